@@ -1,0 +1,1 @@
+"""The runs behind each notebook: parameters in, data out, no plotting."""
