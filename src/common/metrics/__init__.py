@@ -1,0 +1,1 @@
+"""Measures of what a trained network produces. Internal to the notebooks."""

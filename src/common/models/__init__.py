@@ -1,0 +1,1 @@
+"""The networks that the notebooks train. Internal to the notebooks."""
