@@ -1,0 +1,70 @@
+"""The stored form of a method's state: tensors and plain values, which load without pickle."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+FORMAT = 1
+
+
+def structure(rule: Any) -> dict[str, Any]:
+    """The settings that decide what a state means. Step sizes and the like may change."""
+    found: dict[str, Any] = {"type": type(rule).__name__}
+    for field in dataclasses.fields(rule) if dataclasses.is_dataclass(rule) else ():
+        value = getattr(rule, field.name)
+        if dataclasses.is_dataclass(value):
+            found |= {f"{field.name}.{key}": item for key, item in structure(value).items()}
+        elif field.name == "adaptive":
+            found["adaptive.type"] = None
+        elif isinstance(value, bool) or field.name == "table_size":
+            found[field.name] = value
+        elif field.name == "ridge":
+            found["ridge > 0"] = value > 0
+    return found
+
+
+def export_state(state: Mapping[str, Any], layout: Mapping[str, Any]) -> dict[str, Any]:
+    """`state` with its version and `layout`. It shares its tensors with `state`."""
+    arrays = {key: value for key, value in state.items() if isinstance(value, np.ndarray)}
+    return {
+        "format": FORMAT,
+        "layout": dict(layout),
+        "values": {
+            key: value.item() if isinstance(value, np.generic) else value
+            for key, value in state.items()
+            if key not in arrays
+        },
+        "arrays": {key: torch.from_numpy(value) for key, value in arrays.items()},
+    }
+
+
+def import_state(name: str, saved: Any, layout: Mapping[str, Any], like: Tensor) -> dict[str, Any]:
+    """A copy of an exported state, on the device and in the float type of `like`."""
+    if not isinstance(saved, Mapping) or "format" not in saved:
+        raise ValueError(f"{name} was not saved by this library: it has no format version")
+    if saved["format"] != FORMAT:
+        raise ValueError(
+            f"{name} has format {saved['format']!r}, but this version reads format {FORMAT}"
+        )
+    if missing := {"layout", "values", "arrays"} - saved.keys():
+        raise ValueError(f"{name} is incomplete: it lacks {sorted(missing)}")
+    for key, value in saved["layout"].items():
+        if layout.get(key) != value:
+            raise ValueError(f"{name} was saved with {key} = {value}, not {layout.get(key)}")
+    values = {key: _moved(value, like) for key, value in saved["values"].items()}
+    return values | {key: value.cpu().numpy().copy() for key, value in saved["arrays"].items()}
+
+
+def _moved(value: Any, like: Tensor) -> Any:
+    if isinstance(value, Tensor):
+        dtype = like.dtype if value.is_floating_point() else value.dtype
+        return value.to(like.device, dtype, copy=True)
+    if isinstance(value, list | tuple):
+        return type(value)(_moved(item, like) for item in value)
+    if isinstance(value, dict):
+        return {key: _moved(item, like) for key, item in value.items()}
+    return value

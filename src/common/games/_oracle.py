@@ -1,0 +1,151 @@
+"""A game as an update rule sees it: one flat vector z = (x, y), and derivatives on demand."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from enum import StrEnum
+
+import torch
+from torch import Tensor
+
+PerPlayer = float | tuple[float, float]
+
+
+class Player(StrEnum):
+    X = "x"
+    Y = "y"
+    BOTH = "both"
+
+
+X, Y, BOTH = Player.X, Player.Y, Player.BOTH
+OPPONENT = {X: Y, Y: X}
+
+
+def pair(value: PerPlayer) -> tuple[float, float]:
+    return value if isinstance(value, tuple) else (value, value)
+
+
+class Oracle(ABC):
+    """Answers an update rule's questions and counts them.
+
+    Treat every tensor that goes in or comes out as read-only. An argument `player` says whose
+    part of z the vectors are.
+    """
+
+    def __init__(self, size_x: int, size_y: int) -> None:
+        self.size_x, self.size_y = size_x, size_y
+        self.evaluations = 0
+        self.inner_iterations = 0
+        self._projections: dict[Player, Callable[[Tensor], Tensor]] = {}
+        self._peeked: tuple[Tensor, Tensor] | None = None
+
+    def field(self, z: Tensor, player: Player = BOTH) -> Tensor:
+        """Each player's gradient of its own loss, (df/dx, dg/dy). Both descend along it."""
+        self._count(player)
+        if self._peeked is not None and self._peeked[0] is z:
+            field, self._peeked = self._peeked[1], None
+            return self.part(field, player)
+        return self._field(z, player)
+
+    def linearize(self, z: Tensor) -> "Linearization":
+        """The field at z with products by second derivatives there."""
+        self._count(BOTH)
+        return self._linearize(z)
+
+    def part(self, z: Tensor, player: Player) -> Tensor:
+        if player is BOTH:
+            return z
+        return z[: self.size_x] if player is X else z[self.size_x :]
+
+    def split(self, z: Tensor) -> tuple[Tensor, Tensor]:
+        return z[: self.size_x], z[self.size_x :]
+
+    def replace(self, z: Tensor, player: Player, part: Tensor) -> Tensor:
+        """A new z in which the player's part is `part`."""
+        if player is BOTH:
+            return part
+        return torch.cat((part, z[self.size_x :]) if player is X else (z[: self.size_x], part))
+
+    def scale(self, factor: PerPlayer, vector: Tensor, player: Player = BOTH) -> Tensor:
+        """`factor * vector`, where `factor` may be an (x, y) pair."""
+        if not isinstance(factor, tuple):
+            return vector * factor
+        if player is not BOTH:
+            return vector * factor[player is Y]
+        x, y = self.split(vector)
+        return torch.cat((x * factor[0], y * factor[1]))
+
+    def descend(
+        self, start: Tensor, rate: PerPlayer, direction: Tensor, player: Player = BOTH
+    ) -> Tensor:
+        """`start - rate * direction`, where `rate` may be an (x, y) pair."""
+        if isinstance(rate, tuple):
+            return start - self.scale(rate, direction, player)
+        return torch.add(start, direction, alpha=-rate)
+
+    @property
+    def constrained(self) -> bool:
+        return bool(self._projections)
+
+    def project(self, vector: Tensor, player: Player = BOTH) -> Tensor:
+        """The nearest feasible point."""
+        if not self._projections:
+            return vector
+        if player is BOTH:
+            x, y = self.split(vector)
+            return torch.cat((self.project(x, X), self.project(y, Y)))
+        return self._projections[player](vector) if player in self._projections else vector
+
+    def _residual(self, z: Tensor) -> Tensor:
+        """What vanishes at an equilibrium, for the stopping test.
+
+        It is not counted, but the method's next request for the field at z is served from it.
+        """
+        field = self._field(z, BOTH)
+        self._peeked = (z, field)
+        if not self._projections:
+            return field
+        # Where nothing is cut off, use the field itself: z - (z - field) would round it away.
+        moved = z - field
+        return field + (moved - self.project(moved))
+
+    def _count(self, player: Player) -> None:
+        self.evaluations += 2 if player is BOTH else 1
+
+    @abstractmethod
+    def _field(self, z: Tensor, player: Player) -> Tensor: ...
+
+    @abstractmethod
+    def _linearize(self, z: Tensor) -> "Linearization": ...
+
+
+# (loss, rows, columns, vector): a block of the Hessian of X's or Y's loss, times the vector.
+HessianProduct = Callable[[Player, Player, Player, Tensor], Tensor]
+
+
+class Linearization:
+    """The field at one point and its derivatives, never formed as matrices."""
+
+    def __init__(
+        self, oracle: Oracle, field: Tensor, product: HessianProduct, *, zero_sum: bool
+    ) -> None:
+        self.field = field
+        self.zero_sum = zero_sum
+        self._oracle = oracle
+        self._product = product
+
+    def hessian(self, loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
+        """The (rows, columns) block of the Hessian of f (`loss` is X) or g (Y), times `vector`."""
+        self._oracle._count(rows)
+        if self.zero_sum and loss is Y:
+            return -self._product(X, rows, columns, vector)
+        return self._product(loss, rows, columns, vector)
+
+    def response(self, player: Player, move: Tensor) -> Tensor:
+        """How the player's gradient changes when the opponent makes `move`."""
+        return self.hessian(player, player, OPPONENT[player], move)
+
+    def jacobian(self, vector: Tensor) -> Tensor:
+        """How the field changes when z moves by `vector`."""
+        if self.zero_sum:
+            return self._oracle.scale((1, -1), self.hessian(X, BOTH, BOTH, vector))
+        return torch.cat([self.hessian(player, player, BOTH, vector) for player in (X, Y)])

@@ -1,0 +1,1 @@
+"""Krylov solvers and the Anderson table, on flat torch tensors. Internal to the library."""

@@ -1,0 +1,74 @@
+"""Per-coordinate scaling of a method's gradients."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from common import _checks
+
+
+class Adaptive(ABC):
+    @abstractmethod
+    def _moments(self, gradient: Tensor, key: str, state: dict[str, Any]) -> tuple[Tensor, Tensor]:
+        """Take in a gradient; return the numerator and denominator of the scaled one."""
+
+
+def _running_square(previous: Tensor, gradient: Tensor, decay: float) -> Tensor:
+    return (previous * decay).addcmul_(gradient, gradient, value=1 - decay)
+
+
+@dataclass(frozen=True)
+class Adam(Adaptive):
+    """Replace a gradient by m / (sqrt(v) + eps), as `torch.optim.Adam` does.
+
+    Kingma and Ba, "Adam: A Method for Stochastic Optimization", Algorithm 1.
+    """
+
+    betas: tuple[float, float] = (0.9, 0.999)
+    eps: float = 1e-8
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.betas, tuple | list) or len(self.betas) != 2:
+            raise ValueError(f"betas must be a pair of decay rates, got {self.betas!r}")
+        object.__setattr__(self, "betas", _checks.per_player("betas", self.betas, _checks.FRACTION))
+        _checks.number("eps", self.eps, _checks.POSITIVE)
+
+    def _moments(self, gradient: Tensor, key: str, state: dict[str, Any]) -> tuple[Tensor, Tensor]:
+        first, second = self.betas
+        count = state[f"{key}.count"] = state.get(f"{key}.count", 0) + 1
+        if count == 1:
+            state[f"{key}.mean"] = state[f"{key}.square"] = torch.zeros_like(gradient)
+        square = state[f"{key}.square"] = _running_square(state[f"{key}.square"], gradient, second)
+        root = square.sqrt().mul_((1 - second**count) ** -0.5).add_(self.eps)
+        if first == 0:
+            state[f"{key}.mean"] = gradient
+            return gradient, root
+        mean = state[f"{key}.mean"] = state[f"{key}.mean"].lerp(gradient, 1 - first)
+        return mean / (1 - first**count), root
+
+
+@dataclass(frozen=True)
+class RMSProp(Adaptive):
+    """Replace a gradient g by g / (sqrt(v) + eps), where v <- rho v + (1 - rho) g².
+
+    v starts at `initial`: 0 as in `torch.optim.RMSprop`, or 1 for gentle first steps.
+    """
+
+    rho: float = 0.9
+    eps: float = 1e-8
+    initial: float = 0.0
+
+    def __post_init__(self) -> None:
+        _checks.number("rho", self.rho, _checks.FRACTION)
+        _checks.number("eps", self.eps, _checks.POSITIVE)
+        _checks.number("initial", self.initial, _checks.NON_NEGATIVE)
+
+    def _moments(self, gradient: Tensor, key: str, state: dict[str, Any]) -> tuple[Tensor, Tensor]:
+        previous = state.get(f"{key}.square")
+        if previous is None:
+            previous = torch.full_like(gradient, self.initial)
+        square = state[f"{key}.square"] = _running_square(previous, gradient, self.rho)
+        return gradient, square.sqrt().add_(self.eps)

@@ -1,0 +1,71 @@
+"""Gradient descent ascent with Anderson mixing."""
+
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y
+from common.linalg.anderson import Mixing, mixing
+from common.methods._adaptive import Adaptive
+from common.methods._method import (
+    AdaptiveMethod,
+    State,
+)
+
+
+@dataclass(frozen=True)
+class GDAAM(AdaptiveMethod):
+    """Treat GDA as a fixed-point iteration z <- z + f(z), and mix its last steps:
+
+        gamma = argmin |f - dF gamma|² + ridge (|dZ|² + |dF|²) |gamma|²
+        z <- z - dZ gamma + damping (f - dF gamma)
+
+    dZ and dF hold up to `table_size` differences of iterates and of their GDA steps. A full table
+    is emptied if `restart`, and otherwise drops its oldest column. With the defaults, every
+    `table_size + 1` steps on a linear problem are one cycle of GMRES(`table_size`).
+    Minibatch noise needs a ridge of about 1.
+
+    >>> from common import games, solve
+    >>> solve(games.Bilinear([[1, 2], [3, 4]]), GDAAM(lr=1.0), [1, 1], [1, 1]).steps
+    5
+
+    He, Zhao, Xi, Ho and Saad, "Solve Minimax Optimization by Anderson Acceleration",
+    Algorithms 2, 3 and 5.
+    """
+
+    lr: PerPlayer
+    table_size: int = 10
+    alternating: bool = False
+    restart: bool = True
+    ridge: float = 0.0
+    damping: float = 1.0
+    _: KW_ONLY
+    adaptive: Adaptive | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, value in vars(self._mixing).items():
+            object.__setattr__(self, name, value)
+
+    def init(self, game: Oracle, z: Tensor) -> State:
+        return self._mixing.new_table(z)
+
+    def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        # GDA's move is formed directly: as a difference of points, a small one would round away.
+        if self.alternating:
+            first = self._gda_move(game, z, X, state)
+            moved = game.replace(z, X, game.part(z, X) + first)
+            move = torch.cat((first, self._gda_move(game, moved, Y, state)))
+        else:
+            move = self._gda_move(game, z, BOTH, state)
+        return self._mixing.step(state, z, move)
+
+    def _gda_move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
+        gradient = self._adapt(game.field(z, player), player, state)
+        return game.scale(self.lr, gradient, player).neg_()
+
+    @cached_property
+    def _mixing(self) -> Mixing:
+        return mixing(self.table_size, self.restart, self.ridge, self.damping)

@@ -1,0 +1,119 @@
+"""What an update rule is."""
+
+import copy
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+from torch import Tensor
+
+from common import _checks
+from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y, pair
+from common.methods._adaptive import Adaptive
+
+State = dict[str, Any]
+
+
+class InnerSolveWarning(RuntimeWarning):
+    """An inner solve stopped short of its tolerance, so a step was inexact."""
+
+
+class Method(ABC):
+    """Subclass this as a frozen dataclass, and write `step`.
+
+    >>> from dataclasses import dataclass
+    >>> @dataclass(frozen=True)
+    ... class SignDescent(Method):
+    ...     lr: float
+    ...
+    ...     def step(self, game, z, state):
+    ...         return game.descend(z, self.lr, game.field(z).sign())
+    """
+
+    #: Set this if `step` keeps its iterates feasible with `game.project`.
+    projects: ClassVar[bool] = False
+    # The fields that a learning-rate scheduler scales together.
+    _step_sizes: ClassVar[tuple[str, ...]] = ("lr",)
+
+    def init(self, game: Oracle, z: Tensor) -> State:
+        """The state before the first step. It must not evaluate the game."""
+        return {}
+
+    @abstractmethod
+    def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        """The next iterate. Assign tensors and numbers to `state`; change no tensor in place."""
+
+    def __post_init__(self) -> None:
+        if hasattr(self, "lr"):
+            self._check("lr", _checks.per_player, _checks.POSITIVE)
+        if hasattr(self, "alternating"):
+            self._check("alternating", _checks.flag)
+
+    def _check(self, name: str, check: Callable[..., Any], *args: Any) -> None:
+        object.__setattr__(self, name, check(name, getattr(self, name), *args))
+
+    def _honours_constraints(self) -> bool:
+        return self.projects
+
+    def _lr(self) -> PerPlayer | None:
+        return getattr(self, "lr", None)
+
+    def _rescaled(self, factors: tuple[float, float]) -> Self:
+        """A copy with each player's step sizes multiplied; unchecked, as a schedule may reach 0."""
+        method = copy.copy(self)
+        for name in self._step_sizes:
+            if (value := getattr(self, name, None)) is not None:
+                x, y = (size * factor for size, factor in zip(pair(value), factors, strict=True))
+                object.__setattr__(method, name, x if x == y else (x, y))
+        return method
+
+
+def require_method(method: Any) -> None:
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be a method, such as methods.GDA(lr=0.1), got {method!r}")
+
+
+def warn_inexact(method: Method, advice: str) -> None:
+    # The text is constant, so that Python shows it once and not at every step.
+    message = f"{type(method).__name__}'s inner solve stopped before it reached tol; {advice}"
+    warnings.warn(message, InnerSolveWarning, stacklevel=2)
+
+
+class AdaptiveMethod(Method):
+    """A method that takes `adaptive=`."""
+
+    adaptive: Adaptive | None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.adaptive, Adaptive | None):
+            raise TypeError(f"adaptive must be Adam(), RMSProp() or None, got {self.adaptive!r}")
+
+    def _honours_constraints(self) -> bool:
+        # A Euclidean projection after a rescaled step has the wrong fixed points.
+        return self.projects and self.adaptive is None
+
+    def _adapt(self, gradient: Tensor, player: Player, state: State) -> Tensor:
+        if self.adaptive is None:
+            return gradient
+        mean, root = self.adaptive._moments(gradient, player, state)
+        return mean / root
+
+
+class TurnTaking(AdaptiveMethod):
+    """A rule written for whoever's turn it is: both players at once, or x and then y."""
+
+    alternating: bool
+    projects = True
+
+    def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        if not self.alternating:
+            return game.project(self._move(game, z, BOTH, state))
+        for player in (X, Y):
+            z = game.replace(z, player, game.project(self._move(game, z, player, state), player))
+        return z
+
+    @abstractmethod
+    def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
+        """The player's new part of z."""

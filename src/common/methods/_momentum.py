@@ -1,0 +1,54 @@
+"""The heavy ball."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from torch import Tensor
+
+from common import _checks
+from common.games._oracle import Oracle, PerPlayer, Player
+from common.methods._adaptive import Adaptive
+from common.methods._method import (
+    State,
+    TurnTaking,
+)
+
+
+def add_momentum(
+    game: Oracle, new: Tensor, old: Tensor, beta: PerPlayer, player: Player, state: State
+) -> Tensor:
+    """`new` plus `beta` times the move that led to `old`."""
+    older, state[f"{player}.point"] = state.get(f"{player}.point", old), old
+    return game.descend(new, beta, older - old, player)
+
+
+@dataclass(frozen=True)
+class Momentum(TurnTaking):
+    """Gradient descent ascent that repeats a share of its last move:
+
+        z <- z - lr F(z) + beta (z - z_previous)
+
+    On a bilinear game it converges only when alternating, with a negative `beta`.
+
+    >>> from common import games, solve
+    >>> method = Momentum(lr=0.5, beta=-0.3, alternating=True)
+    >>> print(solve(games.Bilinear([[1.0]]), method, 1.0, 1.0).status)
+    converged
+
+    Zhang and Yu, "Convergence of Gradient Methods on Bilinear Zero-Sum Games", equation 2.11.
+    """
+
+    lr: PerPlayer
+    beta: PerPlayer
+    alternating: bool = False
+    _: KW_ONLY
+    adaptive: Adaptive | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("beta", _checks.per_player)
+
+    def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
+        old = game.part(z, player)
+        gradient = self._adapt(game.field(z, player), player, state)
+        new = game.descend(old, self.lr, gradient, player)
+        return add_momentum(game, new, old, self.beta, player, state)

@@ -1,0 +1,54 @@
+"""Optimistic gradient descent ascent."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import torch
+from torch import Tensor
+
+from common import _checks
+from common.games._oracle import Oracle, PerPlayer, Player
+from common.methods._adaptive import Adaptive
+from common.methods._method import (
+    State,
+    TurnTaking,
+)
+
+
+@dataclass(frozen=True)
+class Optimistic(TurnTaking):
+    """Step too far, and take back part of the last step:
+
+        z <- z - lr F(z) + beta F(z_previous)
+
+    `beta` defaults to `lr / 2`. The first step takes F(z_previous) = F(z).
+
+    >>> from common import games, solve
+    >>> run = solve(games.Bilinear([[1.0]]), Optimistic(lr=0.5), 1.0, 1.0, max_steps=1)
+    >>> run.x.item(), run.y.item()
+    (0.75, 1.25)
+
+    Zhang and Yu, "Convergence of Gradient Methods on Bilinear Zero-Sum Games", equation 2.9.
+    """
+
+    lr: PerPlayer
+    beta: PerPlayer | None = None
+    alternating: bool = False
+    _: KW_ONLY
+    adaptive: Adaptive | None = None
+
+    _step_sizes = ("lr", "beta")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.beta is not None:
+            self._check("beta", _checks.per_player)
+
+    def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
+        gradient = self._adapt(game.field(z, player), player, state)
+        previous, state[f"{player}.gradient"] = state.get(f"{player}.gradient", gradient), gradient
+        old = game.part(z, player)
+        if self.beta is None:
+            return game.descend(old, self.lr, torch.add(gradient, previous, alpha=-0.5), player)
+        return game.descend(old, self.lr, gradient, player) + game.scale(
+            self.beta, previous, player
+        )

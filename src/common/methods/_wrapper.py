@@ -1,0 +1,40 @@
+"""Methods that run another method."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+from torch import Tensor
+
+from common.games._oracle import Oracle, PerPlayer
+from common.methods._method import (
+    Method,
+    State,
+    require_method,
+)
+
+
+@dataclass(frozen=True)
+class Wrapper(Method):
+    """A method built on another, with which it shares its state and its step sizes."""
+
+    method: Method
+
+    def __post_init__(self) -> None:
+        require_method(self.method)
+        inner = self.method
+        while isinstance(inner, Wrapper):
+            if type(inner) is type(self):  # the two would share their entries of the state
+                raise ValueError(f"method already holds a {type(self).__name__}")
+            inner = inner.method
+
+    def init(self, game: Oracle, z: Tensor) -> State:
+        return self.method.init(game, z)
+
+    def _honours_constraints(self) -> bool:
+        return self.method._honours_constraints()  # mixtures of feasible points are feasible
+
+    def _lr(self) -> PerPlayer | None:
+        return self.method._lr()
+
+    def _rescaled(self, factors: tuple[float, float]) -> Self:
+        return replace(self, method=self.method._rescaled(factors))
