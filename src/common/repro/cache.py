@@ -1,0 +1,74 @@
+"""Results by what they depend on: load those that exist, and compute the rest."""
+
+from collections.abc import Callable, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any, TypeVar
+
+from common.repro import progress
+from common.repro.fingerprint import fingerprint
+from common.repro.tasks import Task
+from common.repro.workers import Workers
+
+Key = TypeVar("Key")
+
+
+class Cache:
+    """The cache in one folder, with a record of what was asked of it."""
+
+    def __init__(self, folder: Path, workers: Workers, *, force: bool = False) -> None:
+        self._folder, self._workers, self._force = folder, workers, force
+        self._seconds: dict[Path, float] = {}
+        self._computed: set[Path] = set()
+        self.seeds: set[int] = set()
+
+    def sweep(
+        self,
+        function: Callable[..., Any],
+        calls: Mapping[Key, Mapping[str, Any]],
+        *,
+        timed: bool = False,
+    ) -> dict[Key, Any]:
+        name = getattr(function, "__name__", type(function).__name__)
+        tasks: dict[Key, Task] = {}
+        code_modified = 0.0
+        for key, arguments in calls.items():
+            if not isinstance(arguments, Mapping):
+                raise TypeError(f"the arguments of run {key!r} must be a dict, not {arguments!r}")
+            identity = fingerprint(function, arguments, timed=timed)
+            code_modified = max(code_modified, identity.modified)
+            folder = self._folder / identity.key
+            force = self._force and folder not in self._computed
+            label = name if key is None else f"{name} for {key!r}"
+            tasks[key] = Task(function, arguments, folder, label, force)
+
+        entries = {key: None if task.force else task.load() for key, task in tasks.items()}
+        missing = {task.folder: task for key, task in tasks.items() if entries[key] is None}
+        if missing:
+            self._compute(name, list(missing.values()), timed, code_modified)
+
+        results = {}
+        for key, task in tasks.items():
+            # Reading new results back makes them the same, type for type, as cached ones.
+            entry = entries[key] or task.load()
+            if entry is None:
+                raise RuntimeError(f"the result of {task.label} has vanished from {task.folder}")
+            results[key], self._seconds[task.folder] = entry["result"], entry["seconds"]
+            if task.seed is not None:
+                self.seeds.add(task.seed)
+        return results
+
+    def usage(self) -> dict[str, float]:
+        """How many runs were computed or found, and the seconds that all of them first took."""
+        return {
+            "computed": len(self._computed),
+            "cached": len(self._seconds.keys() - self._computed),
+            "seconds": round(sum(self._seconds.values()), 2),
+        }
+
+    def _compute(self, name: str, tasks: list[Task], alone: bool, code_modified: float) -> None:
+        finished = self._workers.compute(tasks, alone=alone, code_modified=code_modified)
+        with progress.bar(name, len(tasks)) as update, closing(finished):
+            for count, task in enumerate(finished, 1):
+                self._computed.add(task.folder)
+                update(count)

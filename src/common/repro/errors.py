@@ -1,0 +1,19 @@
+"""Errors that the user can mend."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class SettingError(ValueError):
+    """A profile, parameter or option that cannot be used."""
+
+
+def unknown(kind: str, name: object, valid: Iterable[str]) -> SettingError:
+    """The error for a name that does not exist, with the nearest one that does."""
+    names = sorted(set(valid))
+    if not names:
+        return SettingError(f"unknown {kind} {name!r}: there are none")
+    (nearest,) = difflib.get_close_matches(str(name), names, n=1, cutoff=0)
+    return SettingError(
+        f"unknown {kind} {name!r}; the nearest is {nearest!r} (valid: {', '.join(names)})"
+    )

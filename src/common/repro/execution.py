@@ -1,0 +1,132 @@
+"""Executing one notebook with papermill, and making the copy that is stored with its outputs."""
+
+import copy
+import re
+import sys
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import papermill
+from jupyter_client.kernelspec import KernelSpec
+from jupyter_client.manager import AsyncKernelManager
+from nbclient.exceptions import DeadKernelError
+from nbformat import NotebookNode
+from tqdm import tqdm
+
+from common.repro import progress
+
+_KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+
+
+@dataclass(frozen=True)
+class Execution:
+    notebook: NotebookNode | None  # as far as it ran; None if its kernel died
+    error: str | None
+
+
+class _ThisPython(AsyncKernelManager):
+    """Starts the running interpreter, whichever kernels the machine has installed."""
+
+    @property
+    def kernel_spec(self) -> KernelSpec:
+        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+        return KernelSpec(
+            argv=[*command, "--HistoryManager.enabled=False", "--log-level=ERROR"],
+            language="python",
+            env={"MPLBACKEND": "module://matplotlib_inline.backend_inline"},
+        )
+
+
+class _AboveTheBars:
+    """A stream for the kernel's warnings that does not tear the progress bars."""
+
+    def write(self, text: str) -> None:
+        tqdm.write(text.rstrip("\n"), file=sys.stderr)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
+
+
+def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> Execution:
+    """Run `source`, which was read from `path`, in that file's folder as Jupyter would."""
+    notebook = copy.deepcopy(source)
+    notebook.metadata.kernelspec = _KERNELSPEC
+    with (
+        tempfile.TemporaryDirectory(prefix="saddlebook-") as scratch,
+        progress.display(),
+        progress.bar(f"{path.stem}, cells", len(notebook.cells) + 1) as update,
+    ):
+        output = Path(scratch, path.name)
+        error = None
+        try:
+            papermill.execute_notebook(
+                notebook,
+                output,
+                dict(parameters),
+                cwd=path.parent,
+                kernel_manager_class=_ThisPython,
+                shutdown_kernel="immediate",
+                start_timeout=300,
+                request_save_on_cell_execute=False,
+                progress_bar=False,
+                on_cell_start=lambda cell, cell_index: update(cell_index),
+                stderr_file=_AboveTheBars(),
+            )
+        except papermill.PapermillExecutionError as failure:
+            traceback = _COLOUR_CODE.sub("", "\n".join(failure.traceback))
+            error = f"cell [{failure.exec_count}] failed:\n{traceback.strip()}"
+        except DeadKernelError:
+            return Execution(None, "its kernel died. If memory ran out, choose smaller sizes.")
+        executed = nbformat.read(output, as_version=4)
+    executed.metadata.pop("papermill", None)
+    return Execution(executed, error)
+
+
+def stored_copy(
+    source: NotebookNode, executed: NotebookNode, folders: Mapping[Path, str]
+) -> NotebookNode:
+    """The source cells with the run's outputs, and no trace of papermill or of this machine.
+
+    Each of `folders` that appears in an output is replaced by its label.
+    """
+
+    def scrub(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: item if key == "image/png" else scrub(item) for key, item in value.items()}
+        if isinstance(value, str):
+            for folder in sorted(folders, key=lambda folder: -len(folder.parts)):
+                if folder.name:
+                    whole_path = rf"(?<![\w.]){re.escape(str(folder))}(?![\w-])"
+                    value = re.sub(whole_path, folders[folder], value)
+        return value
+
+    def code_cells(notebook: NotebookNode) -> list[NotebookNode]:
+        return [cell for cell in notebook.cells if cell.cell_type == "code" and not _injected(cell)]
+
+    stored = copy.deepcopy(source)
+    stored.metadata = {"kernelspec": _KERNELSPEC, "language_info": {"name": "python"}}
+    pairs = zip(code_cells(stored), code_cells(executed), strict=True)
+    for count, (cell, run) in enumerate(pairs, 1):
+        cell.execution_count, cell.outputs = count, []
+        for key in ("execution", "papermill"):
+            cell.metadata.pop(key, None)
+        for output in run.outputs:
+            last = cell.outputs[-1] if cell.outputs else {}
+            if output.get("name") == "stderr":  # warnings and bars; the terminal has shown them
+                continue
+            if output.get("name") == last.get("name") == "stdout":
+                last["text"] = scrub(last["text"] + output.text)
+                continue
+            cell.outputs.append(nbformat.from_dict(scrub(output)))
+            if output.output_type == "execute_result":
+                cell.outputs[-1].execution_count = count
+    return nbformat.from_dict(stored)
+
+
+def _injected(cell: NotebookNode) -> bool:
+    return "injected-parameters" in cell.metadata.get("tags", [])

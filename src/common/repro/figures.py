@@ -1,0 +1,99 @@
+"""The look of figures, and their files: a compact PNG and a PDF that is the same on every run."""
+
+import io
+import textwrap
+
+import matplotlib as mpl
+import numpy as np
+import seaborn as sns
+from matplotlib.collections import Collection, QuadMesh
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+from PIL import Image
+from scipy.cluster.vq import vq
+
+_DPI = 120
+_MOST_VECTOR_SHAPES = 1500
+_STAMP_POINTS = 8
+_UNSEEN_COLOUR_ERROR = 0.5  # the mean distance of a pixel from its true colour, of 255
+
+
+def use_style() -> None:
+    sns.set_theme(
+        context="paper",
+        style="whitegrid",
+        palette="colorblind",
+        font="DejaVu Sans",  # ships with matplotlib, so figures look the same everywhere
+        font_scale=1.1,
+        rc={
+            "axes.spines.top": False,
+            "axes.spines.right": False,
+            "axes.edgecolor": "0.4",
+            "grid.color": "0.92",
+            "image.cmap": "viridis",
+            "legend.framealpha": 0.9,
+            "lines.linewidth": 1.5,
+        },
+    )
+
+
+def render(figure: Figure, stamp: str | None) -> dict[str, bytes]:
+    """The figure's files by suffix, with `stamp` written beneath it."""
+    for collection in figure.findobj(Collection):
+        if _shapes(collection) > _MOST_VECTOR_SHAPES:
+            collection.set_rasterized(True)
+    for axes in figure.axes:
+        if axes.images:
+            axes.grid(False)  # the style's grid would be drawn over the picture
+    text = _write_beneath(figure, stamp) if stamp else None
+    png, pdf = io.BytesIO(), io.BytesIO()
+    with mpl.rc_context({"savefig.bbox": "tight", "savefig.dpi": _DPI, "pdf.compression": 9}):
+        figure.savefig(png, format="png", pil_kwargs={"compress_level": 0})
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    if text:
+        text.remove()
+    return {"png": _compact(png), "pdf": pdf.getvalue()}
+
+
+def _shapes(collection: Collection) -> int:
+    if isinstance(collection, QuadMesh):
+        return np.size(collection.get_coordinates()) // 2
+    return max(np.size(collection.get_offsets()) // 2, len(collection.get_paths()))
+
+
+def _write_beneath(figure: Figure, stamp: str) -> Text:
+    figure.draw_without_rendering()
+    figure.set_layout_engine("none")  # the layout is settled, and must not move under the stamp
+    for legend in figure.legends:  # or it would follow the lower edge down, onto the stamp
+        anchor = legend.get_bbox_to_anchor().transformed(figure.transFigure.inverted())
+        legend.set_bbox_to_anchor(anchor, figure.transFigure)
+    box = figure.get_tightbbox()  # in inches
+    characters = max(30, int(box.width * 72 / (0.55 * _STAMP_POINTS)))
+    return figure.text(
+        box.x0 / figure.get_figwidth(),
+        (box.y0 - 0.06) / figure.get_figheight(),
+        textwrap.fill(stamp, characters),
+        va="top",
+        color="0.35",
+        fontsize=_STAMP_POINTS,
+        style="italic",
+        parse_math=False,
+    )
+
+
+def _compact(png: io.BytesIO) -> bytes:
+    """Use a palette of 256 colours, at a third of the size, wherever the eye cannot tell."""
+    image = Image.open(png).convert("RGB")
+    packed = np.asarray(image).astype(np.int32) @ np.array([1 << 16, 1 << 8, 1], np.int32)
+    codes, inverse, counts = np.unique(packed, return_inverse=True, return_counts=True)
+    colours = codes[:, None] >> np.array([16, 8, 0]) & 255
+    # The commonest colours stay exact, and the others are spread to cover thin lines and edges.
+    spread = image.quantize(128, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    palette = np.vstack([colours[np.argsort(-counts)[:128]], np.reshape(spread, (-1, 3))[:128]])
+    nearest, distances = vq(colours.astype(float), palette.astype(float))
+    if np.average(distances, weights=counts) < _UNSEEN_COLOUR_ERROR:
+        image = Image.fromarray(nearest.astype(np.uint8)[inverse].reshape(packed.shape))
+        image.putpalette(palette.ravel().tolist())
+    compact = io.BytesIO()
+    image.save(compact, format="png", optimize=True)
+    return compact.getvalue()

@@ -1,0 +1,175 @@
+"""The one object through which a notebook gets its settings and hands in its results."""
+
+import base64
+import re
+import time
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
+from typing import Any
+
+import matplotlib.pyplot as plt
+import pandas as pd
+from IPython.display import display
+from matplotlib.figure import Figure
+
+from common.repro import figures, profiles
+from common.repro.cache import Cache, Key
+from common.repro.claims import Claim, Verdict
+from common.repro.errors import unknown
+from common.repro.options import Options, available_devices
+from common.repro.parameters import Parameters, without_folders
+from common.repro.provenance import provenance
+from common.repro.results import Results
+from common.repro.tables import Table, caption_html
+from common.repro.workers import Workers
+
+
+class Notebook:
+    """A run of the notebook `name`, whose parameters are in ``notebooks/profiles/<name>.toml``.
+
+    Args:
+        name: The notebook's file name without its suffix.
+        profile: smoke, laptop, overnight or paper. None takes ``$SADDLEBOOK_PROFILE``, then laptop.
+        overrides: Parameters to change, by name.
+        options: Any of results_dir, data_dir, device, jobs and force, as on the command line.
+
+    Figures, tables and claims are shown at once, but reach the results folder only in `finish`,
+    so a notebook that fails leaves the earlier results whole.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        profile: str | None = None,
+        overrides: Mapping[str, object] | None = None,
+        **options: Any,
+    ) -> None:
+        self._started = time.perf_counter()
+        self._name = name
+        self.profile = profiles.choose_profile(profile)
+        declared = profiles.read_parameters(name)
+        self._values = profiles.resolve(declared, self.profile, overrides or {})
+        self._overridden = sorted(overrides or {})
+        self.parameters = Parameters(self._values, declared)
+
+        chosen = Options.checked(**options)
+        self.data_dir = chosen.data_dir
+        self.device = available_devices()[0] if chosen.device == "auto" else chosen.device
+        self._jobs = chosen.jobs if self.device == "cpu" else 1
+        self._workers = Workers(self._jobs)
+        self._cache = Cache(chosen.results_dir / "cache", self._workers, force=chosen.force)
+        self._results = Results(chosen.results_dir, self.profile)
+        self._results.records()  # a folder of another format is refused before any work is done
+        self._provenance = provenance(self.device)
+
+        self._files: dict[str, bytes] = {}
+        self._captions: dict[str, dict[str, object]] = {"figures": {}, "tables": {}}
+        self._claims: dict[str, Claim] = {}
+        self._data: dict[str, str] = {}
+        figures.use_style()
+
+    def run(self, function: Callable[..., Any], /, **arguments: Any) -> Any:
+        """``function(**arguments)``, from the cache unless the arguments or the code changed."""
+        return self._cache.sweep(function, {None: arguments})[None]
+
+    def sweep(
+        self,
+        function: Callable[..., Any],
+        calls: Mapping[Key, Mapping[str, Any]],
+        *,
+        timed: bool = False,
+    ) -> dict[Key, Any]:
+        """`run` for each dict of arguments in `calls`, on all cores; results under the same keys.
+
+        With `timed`, the runs take turns, so that they can measure wall-clock time.
+        """
+        return self._cache.sweep(function, calls, timed=timed)
+
+    def figure(
+        self, figure: Figure, name: str, *, caption: str, reduced: str | None = None
+    ) -> None:
+        """Show a figure and keep it as PNG and PDF. `reduced` says how the run was cut down."""
+        _check_file_name(name)
+        if not isinstance(figure, Figure):
+            raise TypeError(f"figure must be a matplotlib Figure, not a {type(figure).__name__}")
+        contents = figures.render(figure, _reduction(reduced))
+        plt.close(figure)  # or the notebook would show it a second time
+        self._files |= {f"figures/{name}.{suffix}": data for suffix, data in contents.items()}
+        self._captions["figures"][name] = {"caption": caption, "reduced": reduced or None}
+        image = base64.b64encode(contents["png"]).decode()
+        display({"image/png": image, "text/plain": f"<figure {name}>"}, raw=True)
+        display({"text/html": caption_html(caption), "text/plain": caption}, raw=True)
+
+    def table(
+        self, frame: pd.DataFrame, name: str, *, caption: str, reduced: str | None = None
+    ) -> None:
+        """Show a table and keep it as CSV, Markdown and LaTeX. `reduced` is as for `figure`."""
+        _check_file_name(name)
+        if not isinstance(frame, pd.DataFrame):
+            raise TypeError(f"frame must be a pandas DataFrame, not a {type(frame).__name__}")
+        table = Table.from_frame(frame, f"{caption} {_reduction(reduced)}".strip())
+        # CSV has no place for a caption, so there the reduction is a column.
+        rows = [[*row, reduced] for row in table.rows]
+        labelled = Table([*table.header, "reduced run"], rows) if reduced else table
+        contents = {"csv": labelled.csv(), "md": table.markdown(), "tex": table.latex()}
+        self._files |= {f"tables/{name}.{kind}": text.encode() for kind, text in contents.items()}
+        self._captions["tables"][name] = {"caption": caption, "reduced": reduced or None}
+        display(table)
+
+    def claim(
+        self,
+        id: str,
+        *,
+        source: str,
+        statement: str,
+        printed: object = "",
+        measured: object,
+        verdict: Verdict,
+        scale: str = "",
+    ) -> None:
+        """Record the verdict on a statement. `id` starts with its paper, as in gdaam-thm4.1."""
+        paper, _, rest = id.partition("-")
+        if not (paper.isalnum() and rest):
+            raise ValueError(f"a claim's id must look like 'paper-thm1', not {id!r}")
+        if verdict not in list(Verdict):
+            raise unknown("verdict", verdict, Verdict)
+        numbers = ("" if value is None else str(value) for value in (printed, measured))
+        printed, measured = numbers
+        self._claims[id] = Claim(
+            id, paper, source, statement, printed, measured, Verdict(verdict), scale, self._name
+        )
+
+    def record_data(self, name: str, checksum: str) -> None:
+        """Note in the manifest which data the run has read."""
+        self._data[name] = str(checksum)
+
+    def finish(self) -> None:
+        """Show the claims, and publish them with the figures, the tables and the manifest."""
+        self._workers.close()
+        record = {
+            **self._provenance,
+            "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "seconds": round(time.perf_counter() - self._started, 2),
+            "jobs": self._jobs,
+            "runs": self._cache.usage(),
+            "parameters": without_folders(self._values),
+            "overridden": self._overridden,
+            "seeds": sorted(self._cache.seeds),
+            "data": self._data,
+            **self._captions,
+        }
+        self._results.publish(self._name, self._files, self._claims.values(), record)
+        columns = ["source", "statement", "printed", "measured", "verdict", "scale"]
+        rows = [[getattr(claim, column) for column in columns] for claim in self._claims.values()]
+        for row, claim in zip(rows, self._claims.values(), strict=True):
+            row[0] = f"{claim.paper}: {claim.source}"
+        display(Table(columns, rows))
+
+
+def _check_file_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w.-]*", name):
+        raise ValueError(f"name must be made of letters, digits and _ . -, not {name!r}")
+
+
+def _reduction(reduced: str | None) -> str:
+    return f"Reduced run: {reduced}" if reduced else ""

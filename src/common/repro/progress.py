@@ -1,0 +1,97 @@
+"""Progress of loops that run in kernels and workers, shown by the process that the user watches.
+
+Loops append lines to the file that ``$SADDLEBOOK_PROGRESS`` names, and one thread follows it. So
+no progress bar ends up in a notebook that the command line executes.
+"""
+
+import json
+import os
+import sys
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, TextIO
+
+CHANNEL = "SADDLEBOOK_PROGRESS"
+_REFRESH_SECONDS = 0.5
+_LOG_SECONDS = 30.0
+
+
+@contextmanager
+def bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
+    """Report on a loop: call the yielded function with the number of finished steps."""
+    with display():
+        channel, identity, sent = Path(os.environ[CHANNEL]), uuid.uuid4().hex, 0.0
+
+        def send(count: int | None) -> None:
+            with suppress(OSError), channel.open("a") as file:  # never fail a run over its bar
+                file.write(json.dumps([identity, label, count, total]) + "\n")
+
+        def update(count: int) -> None:
+            nonlocal sent
+            if count == total or time.monotonic() - sent > _REFRESH_SECONDS:
+                sent = time.monotonic()
+                send(count)
+
+        send(done)
+        try:
+            yield update
+        finally:
+            send(None)
+
+
+@contextmanager
+def display() -> Iterator[None]:
+    """Show the loops of this process and its children, unless that is being done already."""
+    if CHANNEL in os.environ:
+        yield
+        return
+    with tempfile.NamedTemporaryFile("r", prefix="saddlebook-") as file:
+        stop = threading.Event()
+        follower = threading.Thread(target=_follow, args=(file, stop), daemon=True)
+        follower.start()
+        os.environ[CHANNEL] = file.name
+        try:
+            yield
+        finally:
+            os.environ.pop(CHANNEL, None)
+            stop.set()
+            follower.join()
+
+
+def _follow(file: TextIO, stop: threading.Event) -> None:
+    from tqdm import tqdm
+
+    bars: dict[str, Any] = {}
+    terminal, in_notebook = sys.stderr.isatty(), "ipykernel" in sys.modules
+    loops: dict[str, tuple[str, int, int]] = {}
+    logged, width = time.monotonic(), 0
+    while not stop.wait(_REFRESH_SECONDS):
+        for line in file.readlines():
+            with suppress(ValueError):  # a line that was cut short
+                identity, label, count, total = json.loads(line)
+                loops[identity] = (label, count, total)
+                if count is None:
+                    del loops[identity]
+        summary = " | ".join(f"{label} {count}/{total}" for label, count, total in loops.values())
+        if terminal:
+            for identity in bars.keys() - loops.keys():
+                bars.pop(identity).close()
+            for identity, (label, count, total) in loops.items():
+                if identity not in bars:
+                    bars[identity] = tqdm(desc=label, total=total, initial=count, leave=False)
+                bars[identity].update(count - bars[identity].n)
+        elif in_notebook:  # Jupyter can rewrite one line, but cannot move between several
+            width = max(width, len(summary))
+            print(f"\r{summary:<{width}}", end="", file=sys.stderr, flush=True)
+        elif summary and time.monotonic() - logged > _LOG_SECONDS:
+            logged = time.monotonic()
+            print(summary, file=sys.stderr, flush=True)
+    for open_bar in bars.values():
+        open_bar.close()
+    if width:
+        print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)

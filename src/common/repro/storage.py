@@ -1,0 +1,129 @@
+"""The file format of cached results and checkpoints.
+
+A file is a NumPy ``.npz`` archive. Its member ``header`` is JSON that holds the format's version
+and the value, in which each array stands as the name of another member. Nothing is pickled, and
+the archive's checksums reveal damage.
+"""
+
+import json
+import sys
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from common.repro.files import replacing
+
+FORMAT = 1
+
+
+def save(path: Path, value: object) -> None:
+    """Store nested dicts, lists and tuples of numbers, strings, None, arrays and tensors."""
+    arrays: dict[str, Any] = {}
+    header = json.dumps({"format": FORMAT, "value": _encode(value, arrays, "value")})
+    with replacing(path) as file:
+        np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+
+
+def load(path: Path, *, restore_devices: bool = False) -> Any:
+    """The stored value, or None if the file is missing or (with a warning) unreadable."""
+    if not path.exists():
+        return None
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+            header = json.loads(arrays["header"].tobytes())
+            if header["format"] != FORMAT:
+                raise ValueError(f"it has format {header['format']}, not {FORMAT}")
+            return _decode(header["value"], arrays, restore_devices)
+    except MemoryError:
+        raise
+    except Exception as error:  # damage can surface as nearly any error of zipfile or NumPy
+        warnings.warn(f"{path} is unreadable and will be recomputed: {error}", stacklevel=2)
+        path.unlink(missing_ok=True)
+        return None
+
+
+def is_tensor(value: object) -> bool:
+    """Whether `value` is a torch tensor, without the seconds that importing torch takes."""
+    return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
+
+
+def tensor_bytes(tensor: Any) -> np.ndarray:
+    """The raw bytes of a tensor of any type, in row-major order."""
+    import torch
+
+    flat = torch.empty(tensor.numel(), dtype=tensor.dtype, device="cpu")
+    flat.view(tensor.shape).copy_(tensor.detach())
+    return flat.view(torch.uint8).numpy()
+
+
+def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
+    def member(array: np.ndarray) -> str:
+        name = f"array{len(arrays)}"
+        arrays[name] = array
+        return name
+
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        kind = "array" if isinstance(value, np.ndarray) else "scalar"
+        return {kind: member(np.asarray(value))}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, complex):
+        return {"complex": [value.real, value.imag]}
+    if isinstance(value, list | tuple):
+        items = [_encode(item, arrays, f"{where}[{i}]") for i, item in enumerate(value)]
+        return items if isinstance(value, list) else {"tuple": items}
+    if isinstance(value, Mapping):
+        return {
+            "dict": [
+                [_encode(key, arrays, f"a key of {where}"), _encode(v, arrays, f"{where}[{key!r}]")]
+                for key, v in value.items()
+            ]
+        }
+    if is_tensor(value):
+        return {
+            "tensor": member(tensor_bytes(value)),
+            "dtype": str(value.dtype).removeprefix("torch."),
+            "shape": list(value.shape),
+            # The layout decides which kernels run, and so the last bits of a resumed run.
+            "strides": list(sys.modules["torch"].empty_like(value).stride()),
+            "device": str(value.device),
+        }
+    raise TypeError(
+        f"cannot store {where}, a {type(value).__name__}: use dicts, lists and tuples of numbers, "
+        "strings, None, numeric arrays and tensors"
+    )
+
+
+def _decode(node: Any, arrays: Mapping[str, np.ndarray], restore_devices: bool) -> Any:
+    def decode(child: Any) -> Any:
+        return _decode(child, arrays, restore_devices)
+
+    match node:
+        case list():
+            return [decode(item) for item in node]
+        case {"tuple": items}:
+            return tuple(decode(item) for item in items)
+        case {"dict": pairs}:
+            return {decode(key): decode(value) for key, value in pairs}
+        case {"complex": [real, imaginary]}:
+            return complex(real, imaginary)
+        case {"array": name}:
+            return arrays[name]
+        case {"scalar": name}:
+            return arrays[name][()]
+        case {"tensor": name, "dtype": dtype, "shape": shape, "strides": strides, "device": device}:
+            import torch
+
+            tensor = torch.empty_strided(
+                shape,
+                strides,
+                dtype=vars(torch)[dtype],
+                device=device if restore_devices else "cpu",
+            )
+            if tensor.numel():
+                tensor.copy_(torch.from_numpy(arrays[name]).view(tensor.dtype).view(shape))
+            return tensor
+    return node

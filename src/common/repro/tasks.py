@@ -1,0 +1,68 @@
+"""One call of an experiment, and its entry in the cache."""
+
+import copy
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from common.repro import checkpoints, files, randomness, storage
+
+
+@dataclass(frozen=True)
+class Task:
+    function: Callable[..., object]
+    arguments: Mapping[str, Any]
+    folder: Path  # named by the call's fingerprint
+    label: str
+    force: bool = False
+
+    @property
+    def seed(self) -> int | None:
+        seed = self.arguments.get("seed")
+        return int(seed) if isinstance(seed, numbers.Integral) else None
+
+    def load(self) -> dict[str, Any] | None:
+        """The cached ``result`` and the ``seconds`` that it took, or None."""
+        return storage.load(self.folder / "result.npz")
+
+    def compute(self) -> None:
+        """Put the result into the cache. If another process is doing so, wait for it instead."""
+        with files.locked(self.folder):
+            if self.force:
+                checkpoints.discard(self.folder)
+            elif self.load() is not None:
+                return
+            # A worker gets copies, so a function that changes its arguments must get them here too.
+            arguments = copy.deepcopy(dict(self.arguments))
+            with _isolated(self.seed or 0), checkpoints.stored_in(self.folder) as attempt:
+                try:
+                    result = self.function(**arguments)
+                except Exception as error:
+                    error.add_note(f"while computing {self.label}")
+                    raise
+            storage.save(self.folder / "result.npz", {"result": result, "seconds": attempt.seconds})
+            checkpoints.discard(self.folder)
+
+
+@contextmanager
+def _isolated(seed: int) -> Iterator[None]:
+    """Give a task the same conditions in every process, and leave the process as it was."""
+    import torch
+
+    state = randomness.get_state()
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    try:
+        with threadpool_limits(1), torch.enable_grad():
+            torch.set_num_threads(1)
+            torch.set_default_dtype(torch.float32)
+            randomness.seed(seed % 2**32)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
+        randomness.set_state(state)
