@@ -18,7 +18,7 @@ class Cache:
 
     def __init__(self, folder: Path, workers: Workers, *, force: bool = False) -> None:
         self._folder, self._workers, self._force = folder, workers, force
-        self._seconds: dict[Path, float] = {}
+        self._seconds: dict[str, dict[Path, float]] = {}  # by function and entry
         self._computed: set[Path] = set()
         self.seeds: set[int] = set()
 
@@ -53,17 +53,19 @@ class Cache:
             entry = entries[key] or task.load()
             if entry is None:
                 raise RuntimeError(f"the result of {task.label} has vanished from {task.folder}")
-            results[key], self._seconds[task.folder] = entry["result"], entry["seconds"]
+            results[key] = entry["result"]
+            self._seconds.setdefault(name, {})[task.folder] = entry["seconds"]
             if task.seed is not None:
                 self.seeds.add(task.seed)
         return results
 
-    def usage(self) -> dict[str, float]:
-        """How many runs were computed or found, and the seconds that all of them first took."""
+    def usage(self) -> dict[str, Any]:
+        """How many runs were computed or found, and the seconds that each function's first took."""
+        asked = {folder for entries in self._seconds.values() for folder in entries}
         return {
             "computed": len(self._computed),
-            "cached": len(self._seconds.keys() - self._computed),
-            "seconds": round(sum(self._seconds.values()), 2),
+            "cached": len(asked - self._computed),
+            "seconds": {name: round(sum(each.values()), 2) for name, each in self._seconds.items()},
         }
 
     def _compute(self, name: str, tasks: list[Task], alone: bool, code_modified: float) -> None:

@@ -53,7 +53,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"saddlebook: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
-        print("\nInterrupted. The same command resumes the run.", file=sys.stderr)
+        resumes = (
+            "Leave out --force to keep them" if arguments.force else "The same command resumes"
+        )
+        print(f"\nInterrupted. Finished runs are cached. {resumes}.", file=sys.stderr)
         return 130
 
 

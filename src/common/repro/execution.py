@@ -20,6 +20,7 @@ from tqdm import tqdm
 from common.repro import progress
 
 _KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+_PATIENCE_SECONDS = 300  # the defaults of a few seconds are too short for a busy machine
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -71,7 +72,8 @@ def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> 
                 cwd=path.parent,
                 kernel_manager_class=_ThisPython,
                 shutdown_kernel="immediate",
-                start_timeout=300,
+                start_timeout=_PATIENCE_SECONDS,
+                iopub_timeout=_PATIENCE_SECONDS,
                 request_save_on_cell_execute=False,
                 progress_bar=False,
                 on_cell_start=lambda cell, cell_index: update(cell_index),
@@ -82,6 +84,8 @@ def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> 
             error = f"cell [{failure.exec_count}] failed:\n{traceback.strip()}"
         except DeadKernelError:
             return Execution(None, "its kernel died. If memory ran out, choose smaller sizes.")
+        except RuntimeError as failure:
+            return Execution(None, f"its kernel did not start: {failure}")
         executed = nbformat.read(output, as_version=4)
     executed.metadata.pop("papermill", None)
     return Execution(executed, error)

@@ -133,8 +133,7 @@ class Notebook:
             raise ValueError(f"a claim's id must look like 'paper-thm1', not {id!r}")
         if verdict not in list(Verdict):
             raise unknown("verdict", verdict, Verdict)
-        numbers = ("" if value is None else str(value) for value in (printed, measured))
-        printed, measured = numbers
+        printed, measured = ("" if value is None else str(value) for value in (printed, measured))
         self._claims[id] = Claim(
             id, paper, source, statement, printed, measured, Verdict(verdict), scale, self._name
         )
@@ -159,10 +158,8 @@ class Notebook:
             **self._captions,
         }
         self._results.publish(self._name, self._files, self._claims.values(), record)
-        columns = ["source", "statement", "printed", "measured", "verdict", "scale"]
+        columns = ["paper", "source", "statement", "printed", "measured", "verdict", "scale"]
         rows = [[getattr(claim, column) for column in columns] for claim in self._claims.values()]
-        for row, claim in zip(rows, self._claims.values(), strict=True):
-            row[0] = f"{claim.paper}: {claim.source}"
         display(Table(columns, rows))
 
 

@@ -43,7 +43,7 @@ class Options:
         data_dir = _folder("data_dir", given.get("data_dir", project_root() / "data"))
         if "data_dir" in given and not data_dir.is_dir():
             raise SettingError(f"data_dir: there is no folder {data_dir}")
-        jobs, force = given.get("jobs", _cores()), given.get("force", False)
+        jobs, force = given.get("jobs", _default_jobs()), given.get("force", False)
         if type(jobs) is not int or jobs < 1:
             raise SettingError(f"jobs must be a whole number of at least 1, not {jobs!r}")
         if not isinstance(force, bool):
@@ -74,7 +74,9 @@ def _folder(option: str, value: object) -> Path:
     return Path(value).expanduser().resolve()
 
 
-def _cores() -> int:
+def _default_jobs() -> int | str:
+    if text := os.environ.get("SADDLEBOOK_JOBS"):
+        return int(text) if text.isdecimal() else text
     process = psutil.Process()
     allowed = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count()
     return allowed or 1

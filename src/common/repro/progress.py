@@ -83,7 +83,9 @@ def _follow(file: TextIO, stop: threading.Event) -> None:
                 bars.pop(identity).close()
             for identity, (label, count, total) in loops.items():
                 if identity not in bars:
-                    bars[identity] = tqdm(desc=label, total=total, initial=count, leave=False)
+                    bars[identity] = tqdm(
+                        desc=label, total=total, initial=count, leave=False, miniters=0
+                    )
                 bars[identity].update(count - bars[identity].n)
         elif in_notebook:  # Jupyter can rewrite one line, but cannot move between several
             width = max(width, len(summary))

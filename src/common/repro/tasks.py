@@ -12,6 +12,8 @@ from threadpoolctl import threadpool_limits
 
 from common.repro import checkpoints, files, randomness, storage
 
+_RESULT = "result.npz"
+
 
 @dataclass(frozen=True)
 class Task:
@@ -28,7 +30,7 @@ class Task:
 
     def load(self) -> dict[str, Any] | None:
         """The cached ``result`` and the ``seconds`` that it took, or None."""
-        return storage.load(self.folder / "result.npz")
+        return storage.load(self.folder / _RESULT)
 
     def compute(self) -> None:
         """Put the result into the cache. If another process is doing so, wait for it instead."""
@@ -45,7 +47,7 @@ class Task:
                 except Exception as error:
                     error.add_note(f"while computing {self.label}")
                     raise
-            storage.save(self.folder / "result.npz", {"result": result, "seconds": attempt.seconds})
+            storage.save(self.folder / _RESULT, {"result": result, "seconds": attempt.seconds})
             checkpoints.discard(self.folder)
 
 
