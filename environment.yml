@@ -1,0 +1,35 @@
+# With conda instead of .venv: conda env create -f environment.yml
+name: saddlebook
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - pip
+  - pip:
+      - --constraint requirements.lock
+      - --editable .[test]
+      - cloudpickle
+      - filelock
+      - ipykernel
+      - ipython
+      - jupyter-client
+      - jupyterlab
+      - matplotlib
+      - mlxtend
+      - nbclient
+      - nbformat
+      - nbval
+      - numpy
+      - pandas
+      - papermill
+      - pillow
+      - psutil
+      - pylatexenc
+      - pyyaml
+      - scipy
+      - seaborn
+      - threadpoolctl
+      - torch
+      - torch-fidelity
+      - torchvision
+      - tqdm
