@@ -5,7 +5,12 @@ import pytest
 from scipy.special import eval_chebyt
 
 from common import games, methods, theory
-from common.experiments.theory_anderson import bilinear_cycles, cycle_ratios, quadratic_game
+from common.experiments.theory_anderson import (
+    bilinear_cycles,
+    cycle_ratios,
+    gmres_gaps,
+    quadratic_game,
+)
 from common.experiments.theory_linear import matrix_with, trajectory
 
 SIGMA = np.linspace(1 / 3, 1, 30)
@@ -19,6 +24,11 @@ def test_gda_map_is_a_step_of_solve(alternating):
         G, d = theory.gda_map(method, game)
         start, following = trajectory(game, method, rng.normal(size=5), 1)
         np.testing.assert_allclose(G @ start + d, following)
+
+
+def test_textbook_mixing_is_one_gda_step_past_gmres():
+    gaps = gmres_gaps(quadratic_game(10, lowest=0.1, seed=0), lr=0.5, table_size=4, seed=0)
+    assert max(gaps["cycle"], gaps["textbook_shifted"]) < 1e-10 < 1e-3 < gaps["textbook"]
 
 
 def test_simultaneous_bound_is_a_chebyshev_value():

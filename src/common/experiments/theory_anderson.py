@@ -1,5 +1,6 @@
 """Checks of the GDA-AM paper's theory against real runs."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,21 @@ def bilinear_cycles(
     return cycle_ratios(method, games.Bilinear(matrix_with(singular_values, seed)), errors, cycles)
 
 
+def textbook_mixing(
+    step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, table_size: int, steps: int
+) -> np.ndarray:
+    """The iterates of the paper's restarted Algorithm 1, with none of the library's safeguards."""
+    points, images = [start], []
+    for _ in range(steps):
+        images.append(step(points[-1]))
+        residuals = np.subtract(images, points[-len(images) :])
+        weights = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1])[0]
+        points.append(images[-1] - weights @ np.diff(images, axis=0))
+        if len(images) > table_size:
+            images.clear()
+    return np.array(points)
+
+
 def gmres_gaps(game: Any, lr: float, table_size: int, seed: int) -> dict[str, float]:
     """Relative gaps to SciPy's GMRES(table_size) for simultaneous GDA on a matrix game.
 
@@ -45,18 +61,12 @@ def gmres_gaps(game: Any, lr: float, table_size: int, seed: int) -> dict[str, fl
     start = np.random.default_rng(seed).normal(size=len(d))
     exact = gmres(np.eye(len(d)) - G, d, start.copy(), rtol=0, restart=table_size, maxiter=1)[0]
 
-    points = np.array([start, G @ start + d])
-    for _ in range(table_size):
-        images = points @ G.T + d
-        residuals = images - points
-        weights = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1])[0]
-        points = np.vstack([points, images[-1] - weights @ np.diff(images, axis=0)])
-
+    textbook = textbook_mixing(lambda w: G @ w + d, start, table_size, table_size + 1)[-1]
     cycle = trajectory(game, GDAAM(lr, table_size), start, table_size + 1)[-1]
     gaps = {
         "cycle": cycle - exact,
-        "textbook": points[-1] - exact,
-        "textbook_shifted": points[-1] - (G @ exact + d),
+        "textbook": textbook - exact,
+        "textbook_shifted": textbook - (G @ exact + d),
     }
     return {name: float(np.linalg.norm(gap) / np.linalg.norm(exact)) for name, gap in gaps.items()}
 
@@ -92,8 +102,8 @@ def local_attraction(method: GDAAM, count: int, seed: int) -> list[dict[str, Any
     return results
 
 
-def steep_valley(method: Any, start: float, steps: int) -> np.ndarray:
-    """The distance to the Nash point 0 of h(x) - h(y) + xy / 100 at each step from (start, start).
+def valley_distances(start: float, steps: int) -> dict[str, np.ndarray]:
+    """Distances to the Nash point 0 of h(x) - h(y) + xy / 100, at step size 1 from (start, start).
 
     h(t) = t² / 200 + √(1 + t²) is strongly convex, and curved a hundred times more at 0 than far
     from it.
@@ -103,5 +113,20 @@ def steep_valley(method: Any, start: float, steps: int) -> np.ndarray:
         return t**2 / 200 + (1 + t**2).sqrt()
 
     game = games.ZeroSum(lambda x, y: h(x) - h(y) + x * y / 100)
-    run = solve(game, method, start, start, max_steps=steps, tol=1e-8, measure=torch.hypot)
-    return np.asarray(run.history.measure)
+
+    def distances(method: GDA | GDAAM) -> np.ndarray:
+        run = solve(game, method, start, start, max_steps=steps, tol=1e-8, measure=torch.hypot)
+        return np.asarray(run.history.measure)
+
+    def gda_step(w: np.ndarray) -> np.ndarray:
+        run = solve(game, GDA(1.0), w[0], w[1], max_steps=1, tol=0)
+        return np.array([run.x.item(), run.y.item()])
+
+    return {
+        "SimGDA": distances(GDA(1.0)),
+        "GDA-AM, p = 10": distances(GDAAM(1.0, 10)),
+        "GDA-AM, p = 1": distances(GDAAM(1.0, 1)),
+        "GDA-AM, p = 1, textbook": np.hypot(
+            *textbook_mixing(gda_step, np.full(2, start), 1, steps).T
+        ),
+    }

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import toeplitz
 
 from common._checks import POSITIVE, number
 from common.theory._inputs import real_array
@@ -25,7 +26,7 @@ def schur_determinants(coefficients: ArrayLike) -> np.ndarray:
     """
     a = _monic(coefficients)
     n = a.shape[-1] - 1
-    lag = abs(np.arange(n)[:, None] - np.arange(n))
+    lag = toeplitz(range(n))  # |i - j|
     p, q = np.tril(a[..., lag]), np.triu(a[..., n - lag])
     full = p @ p.swapaxes(-1, -2) - q.swapaxes(-1, -2) @ q  # its leading blocks are the smaller k
     return np.stack([np.linalg.det(full[..., :k, :k]) for k in range(1, n + 1)], axis=-1)
