@@ -5,17 +5,17 @@ Optimization?". Only Hessian products are used, so memory is linear in the numbe
 """
 
 from enum import StrEnum
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from common import _checks
+from common.games._curvature import curvature_after_response, own_curvature
 from common.games._game import Game, require_game
 from common.games._oracle import Linearization, Oracle, Player, X, Y
-from common.linalg.krylov import conjugate_gradient, gmres
-from common.linalg.lanczos import spectrum
+from common.linalg.krylov import gmres
+from common.linalg.lanczos import least_eigenvalue
 from common.linalg.vectors import Operator, epsilon, norm
 
 _MAX_ITERATIONS = 1000
@@ -74,34 +74,24 @@ def _nudged_and_projected(oracle: Oracle, z: Tensor, tol: float) -> tuple[Tensor
 
 
 def _by_curvature(oracle: Oracle, local: Linearization, margin: float) -> PointKind:
-    def own(player: Player) -> Operator:
-        return partial(local.hessian, player, player, player)
-
     def sign(operator: Operator, player: Player) -> int:
         """Of the least eigenvalue; 0 if it is too near zero to tell."""
         like = oracle.part(local.field, player)
-        found = spectrum(operator, like, max_iterations=_MAX_ITERATIONS, tol=1e-3)
-        if found.lowest < -margin:
+        found = least_eigenvalue(operator, like, max_iterations=_MAX_ITERATIONS, tol=1e-3)
+        if found.value < -margin:
             return -1
-        return 1 if found.lowest - found.error > margin else 0
+        return 1 if found.value - found.error > margin else 0
 
-    def after_response(move: Tensor) -> Tensor:
-        """The Schur complement: x's curvature when y keeps to its maximum."""
-        reply = conjugate_gradient(
-            own(Y),
-            -local.response(Y, move),
-            tol=epsilon(move) ** 0.75,
-            max_iterations=_MAX_ITERATIONS,
-        )
-        return own(X)(move) + local.response(X, reply.x)
-
-    sign_x, sign_y = sign(own(X), X), sign(own(Y), Y)
+    sign_x, sign_y = (sign(own_curvature(local, player), player) for player in (X, Y))
     if sign_x == sign_y == 1:
         return PointKind.LOCAL_NASH
     if sign_y == -1 or (sign_x == -1 and not local.zero_sum):
         return PointKind.NEITHER
     if sign_y == 0 or not local.zero_sum:
         return PointKind.DEGENERATE
+    after_response = curvature_after_response(
+        local, 0, epsilon(local.field) ** 0.75, _MAX_ITERATIONS
+    )
     kinds = {1: PointKind.LOCAL_MINIMAX, 0: PointKind.DEGENERATE, -1: PointKind.NEITHER}
     return kinds[sign(after_response, X)]
 

@@ -47,7 +47,7 @@ class Oracle(ABC):
         return self._field(z, player)
 
     def linearize(self, z: Tensor) -> "Linearization":
-        """The field at z with products by second derivatives there."""
+        """The field at z with its derivatives. Use them before you evaluate anywhere else."""
         self._count(BOTH)
         return self._linearize(z)
 

@@ -28,6 +28,8 @@ Table = dict[str, Any]
 _STALL = 1e-2
 # From this ridge on the weights are small and well determined, and need no safeguards.
 _FIRM_RIDGE = 1e-3
+_LARGE_WEIGHT = 30.0
+_LONGEST_REACH = 1e3
 
 
 @dataclass(frozen=True)
@@ -144,14 +146,17 @@ class _UpdatedQR(Mixing):
 
         left = torch.addmv(residual, basis.T, projection, alpha=-1)
         length = norm(left)
+        # Large weights magnify rounding errors, which then feed on themselves and grow
+        # geometrically. A longer step stops that, and spans the same Krylov space.
+        reach = self.damping * min(max(1.0, np.abs(weights).max() / _LARGE_WEIGHT), _LONGEST_REACH)
         # What the newest column explains of the last step's leftover residual.
         gain = torch.dot(newest, table["left" if count > 1 else "residual"]).item()
         if abs(gain) < _STALL * length:
             # The residual has not moved, so a step along it would repeat the last one. The newest
             # column points to the same Krylov space and is new.
-            following = best.add_(newest, alpha=self.damping * length)
+            following = best.add_(newest, alpha=reach * length)
         else:
-            following = best.add_(left, alpha=self.damping)
+            following = best.add_(left, alpha=reach)
         table["left"] = left
         return following, True
 

@@ -1,4 +1,4 @@
-"""The ends of a symmetric operator's spectrum, from products alone."""
+"""A symmetric operator's least eigenvalue, from products alone."""
 
 import math
 from typing import NamedTuple
@@ -11,18 +11,15 @@ from torch import Tensor
 from common.linalg.vectors import Operator, epsilon, from_host, norm
 
 
-class Spectrum(NamedTuple):
-    lowest: float  # never below the true least eigenvalue, apart from rounding
-    highest: float
-    error: float  # some eigenvalue lies this near `lowest`
-
-    @property
-    def size(self) -> float:
-        return max(-self.lowest, self.highest)
+class Eigenvalue(NamedTuple):
+    value: float  # never below the true least eigenvalue, apart from rounding
+    error: float  # some eigenvalue lies this near `value`
 
 
-def spectrum(operator: Operator, like: Tensor, *, max_iterations: int, tol: float) -> Spectrum:
-    """Lanczos' method, until the error is `tol` times `lowest`, in a fixed number of vectors.
+def least_eigenvalue(
+    operator: Operator, like: Tensor, *, max_iterations: int, tol: float
+) -> Eigenvalue:
+    """Lanczos' method, until the error is `tol` times `value`, in a fixed number of vectors.
 
     Without reorthogonalisation it repeats eigenvalues, which does not harm the extreme ones.
     """
@@ -37,20 +34,18 @@ def spectrum(operator: Operator, like: Tensor, *, max_iterations: int, tol: floa
         diagonal.append(torch.dot(vector, image).item())
         coupling = norm(image.add_(vector, alpha=-diagonal[-1]))
         if not math.isfinite(coupling):
-            return Spectrum(math.nan, math.nan, math.nan)
+            return Eigenvalue(math.nan, math.nan)
         rounding = 100 * epsilon(like) * max(map(abs, diagonal[:10] + couplings[:10]))
         exhausted = coupling <= rounding or len(diagonal) >= max_iterations
         if exhausted or len(diagonal) >= next_look:
-            found = _ritz_values(diagonal, couplings, coupling)
-            if exhausted or found.error <= max(tol * abs(found.lowest), rounding):
+            found = _ritz_value(diagonal, couplings, coupling)
+            if exhausted or found.error <= max(tol * abs(found.value), rounding):
                 return found
             next_look = math.ceil(1.2 * next_look)
         couplings.append(coupling)
         vector, older = image.div_(coupling), vector
 
 
-def _ritz_values(diagonal: list[float], couplings: list[float], remainder: float) -> Spectrum:
-    last = len(diagonal) - 1
+def _ritz_value(diagonal: list[float], couplings: list[float], remainder: float) -> Eigenvalue:
     lowest, vectors = eigh_tridiagonal(diagonal, couplings, select="i", select_range=(0, 0))
-    highest, _ = eigh_tridiagonal(diagonal, couplings, select="i", select_range=(last, last))
-    return Spectrum(float(lowest[0]), float(highest[0]), float(abs(remainder * vectors[-1, 0])))
+    return Eigenvalue(float(lowest[0]), float(abs(remainder * vectors[-1, 0])))

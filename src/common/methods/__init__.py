@@ -4,6 +4,9 @@ In the docstrings z = (x, y), and F(z) = (df/dx, dg/dy) is each player's gradien
 """
 
 from common.methods._adaptive import Adam, RMSProp
+from common.methods._alex_gda import AlexGDA
+from common.methods._anchored import AnchoredExtragradient
+from common.methods._auto import Auto
 from common.methods._averaged import Averaged
 from common.methods._cgd import CGD
 from common.methods._conopt import ConOpt
@@ -11,6 +14,7 @@ from common.methods._extragradient import Extragradient
 from common.methods._gda import GDA
 from common.methods._gdaam import GDAAM
 from common.methods._lcgd import LCGD
+from common.methods._lookahead import Lookahead
 from common.methods._method import InnerSolveWarning, Method
 from common.methods._momentum import Momentum
 from common.methods._optimistic import Optimistic
@@ -24,10 +28,14 @@ __all__ = [
     "LCGD",
     "SGA",
     "Adam",
+    "AlexGDA",
+    "AnchoredExtragradient",
+    "Auto",
     "Averaged",
     "ConOpt",
     "Extragradient",
     "InnerSolveWarning",
+    "Lookahead",
     "Method",
     "Momentum",
     "Optimistic",

@@ -1,0 +1,48 @@
+"""Alternating-extrapolation gradient descent ascent."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from common import _checks
+from common.games._oracle import Oracle, PerPlayer, X, Y
+from common.methods._method import Method, State
+
+
+@dataclass(frozen=True)
+class AlexGDA(Method):
+    """Alternating GDA in which each player answers an extrapolation of the other's last move:
+
+        x_next = x - lr df/dx(x, y~),   x~ = x + gamma (x_next - x)
+        y_next = y - lr dg/dy(x~, y),   y~ = y + delta (y_next - y)
+
+    y~ starts at y. (gamma, delta) = (0, 1) is simultaneous GDA and (1, 1) alternating GDA; on a
+    bilinear game small steps converge if gamma + delta > 2. A step costs 2 evaluations.
+
+    >>> from common import games, solve
+    >>> print(solve(games.Bilinear([[1.0]]), AlexGDA(lr=0.5), 1.0, 1.0).status)
+    converged
+
+    Lee, Cho and Yun, "Fundamental Benefit of Alternating Updates in Minimax Optimization".
+    """
+
+    lr: PerPlayer
+    gamma: float = 2.0
+    delta: float = 1.0
+
+    projects = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("gamma", _checks.number, _checks.NON_NEGATIVE)
+        self._check("delta", _checks.number, _checks.NON_NEGATIVE)
+
+    def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        x, y = game.split(z)
+        gradient = game.field(torch.cat((x, state.get("y_ahead", y))), X)
+        x_next = game.project(game.descend(x, self.lr, gradient, X), X)
+        gradient = game.field(torch.cat((x.lerp(x_next, self.gamma), y)), Y)
+        y_next = game.project(game.descend(y, self.lr, gradient, Y), Y)
+        state["y_ahead"] = y.lerp(y_next, self.delta)
+        return torch.cat((x_next, y_next))

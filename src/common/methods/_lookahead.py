@@ -1,0 +1,42 @@
+"""Lookahead-minmax."""
+
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from common import _checks
+from common.games._oracle import Oracle
+from common.methods._method import State
+from common.methods._wrapper import Wrapper
+
+
+@dataclass(frozen=True)
+class Lookahead(Wrapper):
+    """Run `method`, and after every `period` steps pull both players back:
+
+        z <- anchor + alpha (z - anchor),  and that point is the next anchor
+
+    A chord of a rotation lies inside the circle, so this can make GDA converge.
+
+    >>> from common import games, methods, solve
+    >>> print(solve(games.Bilinear([[1.0]]), Lookahead(methods.GDA(lr=0.3)), 1.0, 1.0).status)
+    converged
+
+    Chavdarova, Pagliardini, Stich, Fleuret and Jaggi, "Taming GANs with Lookahead-Minmax".
+    """
+
+    period: int = 5
+    alpha: float = 0.5
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._check("period", _checks.count)
+        self._check("alpha", _checks.number, _checks.WEIGHT)
+
+    def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        anchor = state.setdefault("lookahead.anchor", z)
+        z = self.method.step(game, z, state)
+        state["lookahead.count"] = state.get("lookahead.count", 0) + 1
+        if state["lookahead.count"] % self.period == 0:
+            z = state["lookahead.anchor"] = anchor.lerp(z, self.alpha)
+        return z
