@@ -1,0 +1,68 @@
+"""Prepare the scoring of an image GAN: train a classifier, and measure the real images."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from common.datasets import ImageData
+from common.metrics.image_scores import BATCH_SIZE, Scorer, scores, statistics
+from common.models.classifier import Classifier
+from common.repro import resumable
+
+
+def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
+    """Learn the labels or, if there are none, by how many quarter turns an image was rotated.
+
+    A tenth of the training split is held out to measure the accuracy.
+    """
+    images, labels = data.load("train", size)
+    if len(images) < 10:
+        raise ValueError(f"{data.title} has {len(images)} images; scoring needs at least 10")
+
+    def examples(index: Tensor) -> tuple[Tensor, Tensor]:
+        if labels is not None:
+            return images[index], labels[index]
+        turns = torch.randint(4, index.shape)
+        turned = [images[i].rot90(int(k), (1, 2)) for i, k in zip(index, turns, strict=True)]
+        return torch.stack(turned), turns
+
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(0)
+        held_out, rest = torch.randperm(len(images)).tensor_split([len(images) // 10])
+        network = Classifier(images.shape[1], 4 if labels is None else int(labels.max()) + 1)
+        optimizer = torch.optim.Adam(network.parameters())
+
+        def save() -> list[dict[str, Any]]:
+            return [dict(network.state_dict()), optimizer.state_dict()]
+
+        def load(state: list[dict[str, Any]]) -> None:
+            network.load_state_dict(state[0])
+            optimizer.load_state_dict(state[1])
+
+        for step in resumable(steps, save=save, load=load, label="scoring classifier"):
+            optimizer.param_groups[0]["lr"] = 5e-3 * (1 - step / steps)
+            batch, targets = examples(rest[torch.randint(len(rest), (BATCH_SIZE,))])
+            optimizer.zero_grad()
+            cross_entropy(network(batch)[1], targets).backward()
+            optimizer.step()
+        network.eval().requires_grad_(False)
+        batches = map(examples, held_out.split(BATCH_SIZE))
+        correct = sum(int((network(x)[1].argmax(1) == y).sum()) for x, y in batches)
+    return {
+        "weights": dict(network.state_dict()),
+        "task": "rotation" if labels is None else "class",
+        "accuracy": correct / len(held_out),
+    }
+
+
+def measure_real_images(
+    data: ImageData, size: int, scorer: Scorer, samples: int, device: str
+) -> dict[str, Any]:
+    """The training images' statistics, and the scores of a generator that had memorised them."""
+    images, _ = data.load("train", size)
+    reference = statistics(scorer, images, device)
+    draws = torch.randint(len(images), (samples,), generator=torch.Generator().manual_seed(0))
+    batches = (images[index] for index in draws.split(BATCH_SIZE))
+    return {"reference": reference, **scores(scorer.network(device), batches, reference, device)}

@@ -1,0 +1,33 @@
+"""The time that a training step of an image GAN takes."""
+
+import time
+
+from common.experiments.gan import GAN, Trainer
+from common.methods import Method
+
+
+def time_steps(
+    gan: GAN, methods: dict[str, Method], steps: int, device: str
+) -> dict[str, list[float]]:
+    """Seconds for each step. The methods take turns, so a change in load hits them all alike.
+
+    Untimed steps come first: two to warm up, and enough to fill an Anderson table.
+    """
+    trainers = {name: Trainer(gan, method, 0, device) for name, method in methods.items()}
+    seconds: dict[str, list[float]] = {name: [] for name in methods}
+    for name, trainer in trainers.items():
+        for group in trainer.optimizer.param_groups:
+            group["lr"] = min(group["lr"], 1e-5)  # no step size that diverges; the cost is the same
+        for _ in range(2 + getattr(methods[name], "table_size", 0)):
+            _finish_step(trainer)
+    for _ in range(steps):
+        for name, trainer in trainers.items():
+            start = time.perf_counter()
+            _finish_step(trainer)
+            seconds[name].append(time.perf_counter() - start)
+    return seconds
+
+
+def _finish_step(trainer: Trainer) -> None:
+    trainer.step()
+    next(trainer.generator.parameters()).flatten()[0].item()  # waits for a GPU's queue

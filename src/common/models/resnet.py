@@ -1,0 +1,164 @@
+"""The residual GAN of Gulrajani et al., "Improved Training of Wasserstein GANs"."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from torch import Tensor, nn
+from torch.nn.utils.parametrizations import spectral_norm
+
+# The widths of Tables 3 and 4 of He et al.: the generator's, the discriminator's, and how many of
+# the discriminator's blocks halve the image.
+_TABLES = {
+    "cifar10": ((256, 256, 256, 256), (128, 128, 128, 128), 2),
+    "celeba": ((512, 256, 128, 64), (128, 128, 256, 512), 4),
+}
+
+
+@dataclass(frozen=True)
+class ResNet:
+    """The paper's "cifar10" or "celeba" networks, for square images of `size` pixels.
+
+    `widths` multiplies the generator's channels and latent size, and the discriminator's channels.
+    """
+
+    table: str
+    size: int
+    channels: int = 3
+    widths: tuple[float, float] = (1.0, 1.0)
+
+    def __post_init__(self) -> None:
+        if self.table not in _TABLES:
+            raise ValueError(f"table must be one of {', '.join(_TABLES)}, not {self.table!r}")
+        multiple = max(8, 2 ** _TABLES[self.table][2])
+        if self.size < multiple or self.size % multiple:
+            raise ValueError(
+                f"The {self.table} networks need a size that is a multiple of {multiple}, "
+                f"not {self.size}"
+            )
+        if len(self.widths) != 2 or not all(width > 0 for width in self.widths):
+            raise ValueError(f"widths must be two positive numbers, not {self.widths}")
+
+    @property
+    def latent_size(self) -> int:
+        return _scaled((128,), self.widths[0])[0]
+
+    def generator(self, brightness: float = 0.0) -> nn.Sequential:
+        """Maps latent vectors to images in [-1, 1], at first around the value `brightness`."""
+        widths, side = _scaled(_TABLES[self.table][0], self.widths[0]), self.size // 8
+        output = _initialised(nn.Conv2d(widths[-1], self.channels, 3, padding=1), gain=0.4)
+        nn.init.constant_(output.bias, math.atanh(0.99 * brightness))
+        return nn.Sequential(
+            _initialised(nn.Linear(self.latent_size, widths[0] * side * side), gain=0.2),
+            _ToImage(side),
+            *(_UpBlock(before, after) for before, after in pairwise(widths)),
+            nn.BatchNorm2d(widths[-1]),
+            nn.ReLU(inplace=True),
+            output,
+            nn.Tanh(),
+        )
+
+    def discriminator(self, spectral: bool = False) -> nn.Sequential:
+        """Maps each image to a number. It has no batch norm, which would couple the images."""
+        _, table_widths, halvings = _TABLES[self.table]
+        widths = [self.channels, *_scaled(table_widths, self.widths[1])]
+        network = nn.Sequential(
+            *(
+                _DownBlock(before, after, halve=index < halvings, first=index == 0)
+                for index, (before, after) in enumerate(pairwise(widths))
+            ),
+            nn.ReLU(),
+            _SumPool(),
+            _initialised(nn.Linear(widths[-1], 1), gain=0.2),
+        )
+        if spectral:
+            for layer in list(network.modules()):
+                if isinstance(layer, nn.Conv2d | nn.Linear):
+                    spectral_norm(layer)
+        return network
+
+
+def describe(network: nn.Sequential, shape: tuple[int, ...]) -> list[tuple[str, str, int]]:
+    """List each layer's name, output shape and parameter count, given the shape of one input."""
+    rows = [("Input", " × ".join(map(str, shape)), 0)]
+    value = next(network.parameters()).new_zeros(2, *shape)
+    for layer in network:
+        value = layer(value)
+        name = getattr(layer, "title", type(layer).__name__)
+        count = sum(parameter.numel() for parameter in layer.parameters())
+        rows.append((name, " × ".join(map(str, value.shape[1:])), count))
+    return rows
+
+
+def _scaled(widths: tuple[int, ...], factor: float) -> list[int]:
+    return [max(1, round(factor * width)) for width in widths]
+
+
+def _initialised(layer: Any, gain: float) -> Any:
+    nn.init.xavier_uniform_(layer.weight, gain)
+    nn.init.zeros_(layer.bias)
+    return layer
+
+
+def _conv(before: int, after: int, kernel: int = 3) -> nn.Conv2d:
+    """A 3 × 3 convolution for a residual branch, or a 1 × 1 for a shortcut."""
+    layer = nn.Conv2d(before, after, kernel, padding=kernel // 2)
+    return _initialised(layer, gain=math.sqrt(2) if kernel == 3 else 1)
+
+
+class _ToImage(nn.Module):
+    title = "Reshape"
+
+    def __init__(self, side: int) -> None:
+        super().__init__()
+        self.side = side
+
+    def forward(self, vectors: Tensor) -> Tensor:
+        return vectors.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)  # channels last
+
+
+class _SumPool(nn.Module):
+    title = "Sum over pixels"
+
+    def forward(self, images: Tensor) -> Tensor:
+        return images.sum((2, 3))
+
+
+class _UpBlock(nn.Module):
+    title = "ResBlock, up"
+
+    def __init__(self, before: int, after: int) -> None:
+        super().__init__()
+        self.residual = nn.Sequential(
+            nn.BatchNorm2d(before),
+            nn.ReLU(inplace=True),
+            nn.Upsample(scale_factor=2),
+            _conv(before, after),
+            nn.BatchNorm2d(after),
+            nn.ReLU(inplace=True),
+            _conv(after, after),
+        )
+        self.shortcut = nn.Sequential(_conv(before, after, 1), nn.Upsample(scale_factor=2))
+
+    def forward(self, images: Tensor) -> Tensor:
+        return self.residual(images) + self.shortcut(images)
+
+
+class _DownBlock(nn.Module):
+    def __init__(self, before: int, after: int, halve: bool, first: bool) -> None:
+        super().__init__()
+        self.title = "ResBlock, down" if halve else "ResBlock"
+        self.residual = nn.Sequential(
+            nn.Identity() if first else nn.ReLU(),
+            _conv(before, after),
+            nn.ReLU(inplace=True),
+            _conv(after, after),
+            nn.AvgPool2d(2) if halve else nn.Identity(),
+        )
+        self.shortcut = (
+            nn.Sequential(nn.AvgPool2d(2), _conv(before, after, 1)) if halve else nn.Identity()
+        )
+
+    def forward(self, images: Tensor) -> Tensor:
+        return self.residual(images) + self.shortcut(images)
