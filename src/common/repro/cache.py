@@ -70,7 +70,7 @@ class Cache:
 
     def _compute(self, name: str, tasks: list[Task], alone: bool, code_modified: float) -> None:
         finished = self._workers.compute(tasks, alone=alone, code_modified=code_modified)
-        with progress.bar(name, len(tasks)) as update, closing(finished):
+        with progress.bar(f"{name}, runs", len(tasks)) as update, closing(finished):
             for count, task in enumerate(finished, 1):
                 self._computed.add(task.folder)
                 update(count)

@@ -3,7 +3,6 @@
 import copy
 import re
 import sys
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,14 +18,17 @@ from tqdm import tqdm
 
 from common.repro import progress
 
-_KERNELSPEC = {"display_name": "Python 3", "language": "python", "name": "python3"}
+_METADATA = {
+    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
+    "language_info": {"name": "python"},
+}
 _PATIENCE_SECONDS = 300  # the defaults of a few seconds are too short for a busy machine
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
 @dataclass(frozen=True)
 class Execution:
-    notebook: NotebookNode | None  # as far as it ran; None if its kernel died
+    notebook: NotebookNode  # as far as it ran
     error: str | None
 
 
@@ -55,39 +57,35 @@ class _AboveTheBars:
 
 def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> Execution:
     """Run `source`, which was read from `path`, in that file's folder as Jupyter would."""
-    notebook = copy.deepcopy(source)
-    notebook.metadata.kernelspec = _KERNELSPEC
-    with (
-        tempfile.TemporaryDirectory(prefix="saddlebook-") as scratch,
-        progress.display(),
-        progress.bar(f"{path.stem}, cells", len(notebook.cells) + 1) as update,
-    ):
-        output = Path(scratch, path.name)
-        error = None
+    # Papermill would write a failed notebook over the good one, so the cells are collected here.
+    executed, error = nbformat.v4.new_notebook(metadata=nbformat.from_dict(_METADATA)), None
+    with progress.bar(f"{path.stem}, cells", len(source.cells) + 1) as update:
+
+        def collect(cell: NotebookNode, cell_index: int) -> None:
+            executed.cells.append(cell)
+            update(cell_index)
+
         try:
             papermill.execute_notebook(
-                notebook,
-                output,
+                nbformat.from_dict({**source, "metadata": _METADATA}),
+                None,
                 dict(parameters),
                 cwd=path.parent,
                 kernel_manager_class=_ThisPython,
                 shutdown_kernel="immediate",
                 start_timeout=_PATIENCE_SECONDS,
                 iopub_timeout=_PATIENCE_SECONDS,
-                request_save_on_cell_execute=False,
                 progress_bar=False,
-                on_cell_start=lambda cell, cell_index: update(cell_index),
+                on_cell_start=collect,
                 stderr_file=_AboveTheBars(),
             )
         except papermill.PapermillExecutionError as failure:
             traceback = _COLOUR_CODE.sub("", "\n".join(failure.traceback))
             error = f"cell [{failure.exec_count}] failed:\n{traceback.strip()}"
         except DeadKernelError:
-            return Execution(None, "its kernel died. If memory ran out, choose smaller sizes.")
+            error = "its kernel died. If memory ran out, choose smaller sizes."
         except RuntimeError as failure:
-            return Execution(None, f"its kernel did not start: {failure}")
-        executed = nbformat.read(output, as_version=4)
-    executed.metadata.pop("papermill", None)
+            error = f"its kernel did not start: {failure}"
     return Execution(executed, error)
 
 
@@ -113,7 +111,7 @@ def stored_copy(
         return [cell for cell in notebook.cells if cell.cell_type == "code" and not _injected(cell)]
 
     stored = copy.deepcopy(source)
-    stored.metadata = {"kernelspec": _KERNELSPEC, "language_info": {"name": "python"}}
+    stored.metadata = _METADATA
     pairs = zip(code_cells(stored), code_cells(executed), strict=True)
     for count, (cell, run) in enumerate(pairs, 1):
         cell.execution_count, cell.outputs = count, []

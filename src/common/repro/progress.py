@@ -19,12 +19,18 @@ from typing import Any, TextIO
 CHANNEL = "SADDLEBOOK_PROGRESS"
 _REFRESH_SECONDS = 0.5
 _LOG_SECONDS = 30.0
+_BAR_STYLE: dict[str, Any] = {
+    "bar_format": "{l_bar}{bar}| {n}/{total} [{elapsed}<{remaining}]",
+    "leave": False,
+    "miniters": 0,  # the clock runs even while a step takes long
+    "smoothing": 0,  # steps vary, so the estimate uses all of them
+}
 
 
 @contextmanager
 def bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Report on a loop: call the yielded function with the number of finished steps."""
-    with display():
+    with _display():
         channel, identity, sent = Path(os.environ[CHANNEL]), uuid.uuid4().hex, 0.0
 
         def send(count: int | None) -> None:
@@ -45,7 +51,7 @@ def bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]
 
 
 @contextmanager
-def display() -> Iterator[None]:
+def _display() -> Iterator[None]:
     """Show the loops of this process and its children, unless that is being done already."""
     if CHANNEL in os.environ:
         yield
@@ -67,7 +73,8 @@ def _follow(file: TextIO, stop: threading.Event) -> None:
     from tqdm import tqdm
 
     bars: dict[str, Any] = {}
-    terminal, in_notebook = sys.stderr.isatty(), "ipykernel" in sys.modules
+    terminal = sys.stderr.isatty() and os.get_terminal_size(sys.stderr.fileno()).lines > 0
+    in_notebook = "ipykernel" in sys.modules
     loops: dict[str, tuple[str, int, int]] = {}
     logged, width = time.monotonic(), 0
     while not stop.wait(_REFRESH_SECONDS):
@@ -83,9 +90,7 @@ def _follow(file: TextIO, stop: threading.Event) -> None:
                 bars.pop(identity).close()
             for identity, (label, count, total) in loops.items():
                 if identity not in bars:
-                    bars[identity] = tqdm(
-                        desc=label, total=total, initial=count, leave=False, miniters=0
-                    )
+                    bars[identity] = tqdm(desc=label, total=total, initial=count, **_BAR_STYLE)
                 bars[identity].update(count - bars[identity].n)
         elif in_notebook:  # Jupyter can rewrite one line, but cannot move between several
             width = max(width, len(summary))

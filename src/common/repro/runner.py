@@ -48,8 +48,6 @@ def _run_one(job: Job, profile: str, options: Options, results: Results, store: 
     earlier = results.records().get(name)
     parameters = {"profile": profile, "overrides": job.overrides, "options": given}
     execution = execute(source, job.path, parameters)
-    if execution.notebook is None:
-        return execution.error
     error = execution.error
     if not error and results.records().get(name) == earlier:
         error = (
