@@ -102,6 +102,13 @@ def test_a_stall_and_a_table_longer_than_the_dimension(form, size):
 
 
 @pytest.mark.parametrize("form", FORMS)
+def test_a_long_table_steadies_a_nonlinear_game(form):
+    # With only two columns, as many as are independent, mixing leaps out to where f is flat.
+    run = solve(games.TWO_VARIABLE["ridge"], GDAAM(0.2, 20, **form), 3, 3)
+    assert (run.x.item(), run.y.item()) == pytest.approx((0, 0), abs=1e-7)
+
+
+@pytest.mark.parametrize("form", FORMS)
 def test_a_start_at_the_solution_stays_there(form):
     run = solve(games.Bilinear([[2.0]], [4.0], [-6.0]), GDAAM(1.0, 3, **form), 3, -2, 20, tol=0)
     assert (run.x.item(), run.y.item(), run.steps) == (3, -2, 20)

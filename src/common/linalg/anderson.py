@@ -9,6 +9,7 @@ The table's rows are the paper's columns. Everything that changes lives in a pla
 can be saved. See Walker and Ni, "Anderson Acceleration for Fixed-Point Iterations".
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
@@ -40,7 +41,7 @@ class Mixing(ABC):
     damping: float
 
     def new_table(self, like: Tensor) -> Table:
-        rows = self._capacity(len(like))
+        rows = self.table_size
         purpose = f"table_size={self.table_size} for {len(like):,} variables"
         size = 2 * rows * len(like) * like.element_size() + 8 * rows * rows
         require_memory(size, like.device, purpose)
@@ -50,7 +51,7 @@ class Mixing(ABC):
             "count": 0,
             "scale": 1.0,
             "scale_settled": self.ridge >= _FIRM_RIDGE,
-        } | self._small_arrays(rows)
+        } | self._small_arrays(len(like))
 
     def step(self, table: Table, point: Tensor, residual: Tensor) -> Tensor:
         """The next point. `point` and `residual` are kept, so the caller must not change them."""
@@ -79,16 +80,13 @@ class Mixing(ABC):
         if move == 0 or _is_rounding(change, residual):
             return False
         factor, limit = move / change, epsilon(point) ** (1 / 3)
-        if limit < factor < 1 / limit or not 0 < factor < np.inf:
+        if limit < factor < 1 / limit or not 0 < factor < math.inf:
             return False
         table.update(scale=table["scale"] * factor, residual=table["residual"] * factor)
         return True
 
-    def _capacity(self, dimension: int) -> int:
-        return self.table_size
-
     @abstractmethod
-    def _small_arrays(self, rows: int) -> Table: ...
+    def _small_arrays(self, dimension: int) -> Table: ...
 
     @abstractmethod
     def _mix(self, table: Table, point: Tensor, residual: Tensor) -> tuple[Tensor, bool]:
@@ -114,35 +112,40 @@ class _UpdatedQR(Mixing):
     that is exactly restarted GMRES, whatever the step size.
     """
 
-    def _capacity(self, dimension: int) -> int:
-        return min(self.table_size, dimension)  # no more columns can be independent
-
-    def _small_arrays(self, rows: int) -> Table:
-        return {"triangle": np.zeros((rows, rows))}
+    def _small_arrays(self, dimension: int) -> Table:
+        return {"triangle": np.zeros((min(dimension, self.table_size), self.table_size))}
 
     def _mix(self, table: Table, point: Tensor, residual: Tensor) -> tuple[Tensor, bool]:
         count, triangle = table["count"], table["triangle"]
+        rank = min(count, len(point))
         newest = torch.sub(residual, table["residual"], out=table["changes"][count])
-        above = orthogonalise(newest, table["changes"][:count])
+        above = orthogonalise(newest, table["changes"][:rank])
         pivot = norm(newest)
-        independent = pivot > epsilon(point) ** 0.75 * (above @ above) ** 0.5
         if count == 0 and _is_rounding(pivot, residual):  # a repeated residual teaches nothing
             return torch.add(point, residual, alpha=self.damping), True
-        if independent:
-            newest.div_(pivot)
-            torch.sub(point, table["point"], out=table["moves"][count])
-            triangle[:count, count], triangle[count, count] = above, pivot
-            table["count"] = count = count + 1
-        if count == 0:  # only a residual that is not finite gets here
+        if not math.isfinite(pivot):
             return point + residual, False
+        complete = rank == len(point)  # Q spans everything, and R grows wider only
+        accepted = complete or pivot > epsilon(point) ** 0.75 * (above @ above) ** 0.5
+        if accepted:
+            torch.sub(point, table["point"], out=table["moves"][count])
+            triangle[:rank, count] = above
+            if not complete:
+                newest.div_(pivot)
+                triangle[rank, rank], rank = pivot, rank + 1
+            table["count"] = count = count + 1
 
-        basis = table["changes"][:count]
+        basis = table["changes"][:rank]
         projection = torch.mv(basis, residual)
-        explained = to_host(projection)
-        weights = lapack.dtrtrs(triangle[:count, :count], explained)[0]
+        if complete:  # many weights fit exactly; the shortest extrapolate least
+            weights = np.linalg.lstsq(triangle[:, :count], to_host(projection))[0]
+        else:
+            weights = lapack.dtrtrs(triangle[:rank, :rank], to_host(projection))[0]
         best = torch.addmv(point, table["moves"][:count].T, from_host(weights, point), alpha=-1)
-        if not independent or count == len(triangle):
+        if not accepted or count == self.table_size:
             return best, False
+        if rank == len(point):
+            return best, True
 
         left = torch.addmv(residual, basis.T, projection, alpha=-1)
         length = norm(left)
@@ -167,13 +170,16 @@ class _NormalEquations(Mixing):
     Each row of the two tables is read once a step.
     """
 
-    def _small_arrays(self, rows: int) -> Table:
+    def _small_arrays(self, dimension: int) -> Table:
+        rows = self.table_size
         return {"gram": np.zeros((rows, rows)), "rhs": np.zeros(rows), "sizes": np.zeros(rows)}
 
     def _mix(self, table: Table, point: Tensor, residual: Tensor) -> tuple[Tensor, bool]:
         used = self._add_row(table, point, residual)
         gram, rhs = table["gram"][:used, :used], table["rhs"][:used]
         penalty = self.ridge * (table["sizes"][:used].sum() + gram.trace())
+        if used > len(point):  # many weights fit exactly; the shortest extrapolate least
+            penalty = max(penalty, 10 * epsilon(point) * gram.trace())
         weights = _least_squares(gram, rhs, penalty, epsilon(point))
         following = torch.add(point, residual, alpha=self.damping)
         following.addmv_(table["moves"][:used].T, from_host(weights, point), alpha=-1)
