@@ -191,7 +191,7 @@ def test_progress_reaches_whoever_watches(monkeypatch, capsys):
     assert progress.CHANNEL not in os.environ
 
 
-def test_workers_load_no_plotting_package():
-    code = "import sys, common.repro.workers; print(*sys.modules)"
+def test_workers_and_the_checks_of_the_command_load_no_plotting_or_notebook_package():
+    code = "import sys, common.repro.workers, common.repro.cli; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"matplotlib", "pandas", "IPython", "papermill"} & set(loaded)

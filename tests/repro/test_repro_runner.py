@@ -2,6 +2,7 @@
 
 import importlib
 import json
+import os
 import signal
 import sys
 import time
@@ -81,11 +82,13 @@ def test_a_run_with_failures(project, add_notebook, tmp_path, monkeypatch, capsy
     assert "papermill" not in whole.read_text()
 
 
+# What finish() leaves for the runner, without the seconds that its imports take.
 PUBLISH = """
-    from common.repro.options import Options
-    from common.repro.results import Results
-    results = Results(Options.checked(**options).results_dir, profile)
-    results.publish("01_light", {}, [], {"runs": {"cached": 0, "computed": 0}})
+    import json, pathlib
+    manifest = pathlib.Path(options["results_dir"], profile, "manifest.json")
+    manifest.parent.mkdir(parents=True)
+    record = {"runs": {"cached": 0, "computed": 0}}
+    manifest.write_text(json.dumps({"format": 1, "notebooks": {"01_light": record}}))
 """
 
 
@@ -160,7 +163,7 @@ def test_a_stopped_run_leaves_no_process_and_resumes(
     add_notebook("01_long", SWEEP)
     with monkeypatch.context() as environment:
         environment.setenv("HANG", "1")
-        environment.setenv("PYTHONPATH", str(tmp_path / "code"))
+        environment.setenv("PYTHONPATH", str(tmp_path / "code"), prepend=os.pathsep)
         environment.setenv("TMPDIR", str(tmp_path))
         command = psutil.Popen([sys.executable, "-c", COMMAND, "run", "--results-dir", tmp_path])
     try:

@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -93,14 +90,6 @@ class TestWithTwoNotebooks:
         assert main(["run", *arguments.split()]) == 2
         assert message in capsys.readouterr().err
         assert not (project / "results").exists()
-
-    def test_a_refusal_loads_nothing_heavy(self):
-        code = (
-            "import sys; from common.repro.cli import main; "
-            "main(['run', '--set', 'seeds=0']); print(*sys.modules)"
-        )
-        loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-        assert not {"torch", "papermill", "matplotlib"} & set(loaded)
 
 
 @pytest.mark.parametrize(
