@@ -1,27 +1,31 @@
-"""Train a GAN on points in the plane with any method, taking snapshots on the way."""
+"""Train a GAN on points in the plane with any method, taking snapshots on the way.
+
+Networks this small spend most of a step in Python, so several seeds can train side by side as one
+game, the sum of theirs, in batched matrix products.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from common import _checks
-from common.methods import Method
+from common.datasets.points import Distribution
+from common.methods import GDA, GDAAM, Extragradient, Method, Momentum, Optimistic
 from common.models.mlp import mlp
-from common.optim import GameOptimizer
+from common.optim import AndersonMixer, GameOptimizer
 from common.repro import resumable
 
 _ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh}
 _LOSSES = ("zero-sum", "non-saturating")
 _SNAPSHOT_SEED = 2**31
-
-
-class Distribution(Protocol):
-    def sample(self, count: int, generator: torch.Generator) -> Tensor: ...
+_BATCHES_A_DRAW = 50
+# These treat every weight on its own, so that a sum of games is played as each would be alone.
+_SEPARABLE = (GDA, Momentum, Extragradient, Optimistic)
 
 
 @dataclass(frozen=True)
@@ -37,7 +41,7 @@ class Network:
         if self.activation not in _ACTIVATIONS:
             raise ValueError(f"activation must be in {[*_ACTIVATIONS]}, not {self.activation!r}")
 
-    def build(self) -> nn.Module:
+    def build(self) -> nn.Sequential:
         initialise = nn.init.orthogonal_ if self.orthogonal else None
         return mlp(self.widths, _ACTIVATIONS[self.activation], initialise=initialise)
 
@@ -68,54 +72,127 @@ class PointGAN:
             )
 
 
-class Trainer:
-    """The networks and their optimizer. A seed gives every method the same start and batches."""
+class _SideBySide(nn.Module):
+    """Dense networks of one shape as one module, from (networks, points, inputs) to outputs."""
 
-    def __init__(self, gan: PointGAN, method: Method, seed: int, device: str = "cpu") -> None:
+    def __init__(self, networks: Sequence[nn.Sequential]) -> None:
+        super().__init__()
+        layers = list(zip(*(network[::2] for network in networks), strict=True))
+        self.weights = nn.ParameterList(torch.stack([n.weight.T for n in same]) for same in layers)
+        self.biases = nn.ParameterList(torch.stack([n.bias[None] for n in same]) for same in layers)
+        self.activations = [*(activation.forward for activation in networks[0][1::2]), None]
+        self.layers = list(zip(self.weights, self.biases, self.activations, strict=True))
+
+    def forward(self, points: Tensor) -> Tensor:
+        for weight, bias, activation in self.layers:
+            points = torch.baddbmm(bias, points, weight)
+            points = activation(points) if activation else points
+        return points
+
+
+class Trainer:
+    """A pair of networks for each seed. A seed gives every method the same start and batches."""
+
+    def __init__(
+        self, gan: PointGAN, method: Method, seeds: Sequence[int], device: str = "cpu"
+    ) -> None:
         self.gan, self.device = gan, device
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
-            self.generator, self.discriminator = gan.generator.build(), gan.discriminator.build()
-            # All draws are made on the CPU, so they are the same on every device.
-            self.random = torch.Generator().set_state(torch.get_rng_state())
-        self.networks = nn.ModuleList([self.generator, self.discriminator]).to(device)
+        generators, discriminators, self._streams = [], [], []
+        for seed in seeds:
+            with torch.random.fork_rng(devices=[]):
+                torch.default_generator.manual_seed(seed)
+                generators.append(gan.generator.build().to(device))
+                discriminators.append(gan.discriminator.build().to(device))
+                self._streams.append(int(torch.randint(2**31, ())))
+        self.generator, self.discriminator = _SideBySide(generators), _SideBySide(discriminators)
+        self.networks = nn.ModuleList([self.generator, self.discriminator])
+        self._drawn: tuple[int, Tensor] | None = None
+
+        self._mixers = []
+        if len(seeds) > 1 and type(method) is GDAAM:  # each seed needs a table of its own
+            mixing = {name: getattr(method, name) for name in ("restart", "ridge", "damping")}
+            for own in zip(*(p.detach() for p in self.networks.parameters()), strict=True):
+                self._mixers.append(AndersonMixer(own, method.table_size, **mixing))
+            method = GDA(method.lr, method.alternating, adaptive=method.adaptive)
+        if len(seeds) > 1 and type(method) not in _SEPARABLE:
+            raise ValueError(f"{type(method).__name__} would couple the seeds; train one at a time")
         self.optimizer = GameOptimizer(self.generator, self.discriminator, method)
 
-    def latents(self, count: int, random: torch.Generator) -> Tensor:
-        return torch.randn(count, self.gan.generator.widths[0], generator=random).to(self.device)
-
-    def step(self) -> None:
-        """One step on one fresh minibatch, however often the method looks at it."""
-        real = self.gan.data.sample(self.gan.batch_size, self.random).to(self.device)
-        latents = self.latents(self.gan.batch_size, self.random)
+    def step(self, index: int) -> None:
+        """One step on minibatch number `index`, however often the method looks at it."""
+        draw, position = divmod(index, _BATCHES_A_DRAW)
+        if self._drawn is None or self._drawn[0] != draw:
+            batches = [self._draw(stream + draw) for stream in self._streams]
+            self._drawn = draw, torch.stack(batches, dim=1).to(self.device)
+        sizes = [self.gan.discriminator.widths[0], self.gan.generator.widths[0]]
+        real, latents = self._drawn[1][position].split(sizes, dim=2)
         self.optimizer.step(lambda: self._losses(real, latents))
+        for mixer in self._mixers:
+            mixer.step()
+
+    def _draw(self, seed: int) -> Tensor:
+        """Batches of real points beside latent vectors; on the CPU, so alike on every device."""
+        random, count = torch.Generator().manual_seed(seed), _BATCHES_A_DRAW * self.gan.batch_size
+        real = self.gan.data.sample(count, random)
+        latents = torch.randn(count, self.gan.generator.widths[0], generator=random)
+        return torch.cat((real, latents), dim=1).unflatten(0, (_BATCHES_A_DRAW, -1))
 
     def _losses(self, real: Tensor, latents: Tensor) -> Tensor | tuple[Tensor, Tensor | None]:
         """The game on a minibatch, without the work that no mover needs."""
         movers, zero_sum = self.optimizer.movers, self.gan.loss == "zero-sum"
-        with torch.set_grad_enabled(movers != "y"):
-            fake = self.generator(latents)
-        # The two batches stay apart, so that the generator's gradient passes through only one.
-        on_fake = self.discriminator(fake)
-        if movers == "x":
-            return -softplus(on_fake).mean() if zero_sum else (softplus(-on_fake).mean(), None)
-        mistakes = (softplus(-self.discriminator(real)) + softplus(on_fake)).mean()
-        return -mistakes if zero_sum else (softplus(-on_fake).mean(), mistakes)
+
+        def total(logits: Tensor) -> Tensor:
+            return softplus(logits).sum() / self.gan.batch_size
+
+        if movers == "y":
+            with torch.no_grad():
+                both = torch.cat((real, self.generator(latents)), dim=1)
+            on_real, on_fake = self.discriminator(both).chunk(2, dim=1)
+        else:
+            on_fake = self.discriminator(self.generator(latents))
+            if movers == "x":
+                return -total(on_fake) if zero_sum else (total(-on_fake), None)
+            # A pass of its own keeps the real points out of the generator's derivatives.
+            on_real = self.discriminator(real)
+        mistakes = total(-on_real) + total(on_fake)
+        return -mistakes if zero_sum else (total(-on_fake), mistakes)
+
+    def weights(self) -> Tensor:
+        """A copy of all weights, with a row for each seed."""
+        return torch.cat([p.detach().flatten(1) for p in self.networks.parameters()], dim=1)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "networks": dict(self.networks.state_dict()),
+            "optimizer": self.optimizer.state_dict(),
+            "mixers": [mixer.state_dict() for mixer in self._mixers],
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.networks.load_state_dict(state["networks"])
+        self.optimizer.load_state_dict(state["optimizer"])
+        for mixer, saved in zip(self._mixers, state["mixers"], strict=True):
+            mixer.load_state_dict(saved)
 
 
-def train(
+def train(gan: PointGAN, method: Method, seed: int, **settings: Any) -> dict[str, Any]:
+    """`train_seeds` for one seed, and so with any method."""
+    return train_seeds(gan, method, [seed], **settings)[0]
+
+
+def train_seeds(
     gan: PointGAN,
     method: Method,
-    seed: int,
+    seeds: Sequence[int],
     *,
     snapshots: Sequence[int],
     samples: int,
     grid: Tensor | None = None,
     device: str = "cpu",
-) -> dict[str, Any]:
+) -> list[dict[str, Any]]:
     """Train up to the last of `snapshots`, which are numbers of steps; 0 is the start.
 
-    The result has a row for each snapshot, in increasing order, under:
+    Each seed's result has a row for each snapshot, in increasing order, under:
 
     - "step", and the optimizer's "evaluations" and "inner_iterations" so far;
     - "samples": the generator's points, always from the same latent vectors;
@@ -125,63 +202,65 @@ def train(
 
     "diverged" is None, or the step whose loss or update was not finite. Later rows are NaN.
     """
-    if not len(snapshots):
-        raise ValueError("snapshots must hold at least one number of steps")
-    if min(snapshots) < 0:
-        raise ValueError(f"snapshots must not be negative, got {min(snapshots)}")
-    rows = {step: row for row, step in enumerate(sorted(set(snapshots)))}
-    trainer, last = Trainer(gan, method, seed, device), max(rows)
-    optimizer, networks = trainer.optimizer, trainer.networks
-    latents = trainer.latents(
-        _checks.count("samples", samples), torch.Generator().manual_seed(_SNAPSHOT_SEED)
-    )
-    start = nn.utils.parameters_to_vector(networks.parameters()).detach()
+    if not len(seeds) or not len(snapshots):
+        raise ValueError("seeds and snapshots must not be empty")
+    due = sorted({_checks.count("snapshots", step, 0) for step in snapshots})
+    trainer, rows = Trainer(gan, method, seeds, device), {step: i for i, step in enumerate(due)}
+    shape = _checks.count("samples", samples), gan.generator.widths[0]
+    latents = torch.randn(shape, generator=torch.Generator().manual_seed(_SNAPSHOT_SEED))
+    start = trainer.weights()
 
     @torch.no_grad()
     def snapshot() -> dict[str, Tensor]:
         found = {
-            "samples": trainer.generator(latents),
-            "travel": torch.dist(nn.utils.parameters_to_vector(networks.parameters()), start),
-            "evaluations": torch.tensor(optimizer.evaluations, dtype=torch.float64),
-            "inner_iterations": torch.tensor(optimizer.inner_iterations, dtype=torch.float64),
+            "samples": trainer.generator(latents.to(start).expand(len(seeds), -1, -1)),
+            "travel": (trainer.weights() - start).norm(dim=1),
         }
+        for name in "evaluations", "inner_iterations":
+            found[name] = torch.full([len(seeds)], getattr(trainer.optimizer, name)).double()
         if grid is not None:
-            found["logits"] = trainer.discriminator(grid.to(latents))[..., 0]
+            logits = trainer.discriminator(grid.to(start).flatten(0, -2).expand(len(seeds), -1, -1))
+            found["logits"] = logits.view(len(seeds), *grid.shape[:-1])
         return {name: value.cpu() for name, value in found.items()}
 
     history = {
-        name: value.new_full((len(rows), *value.shape), math.nan)
+        name: value.new_full((len(due), *value.shape), math.nan)
         for name, value in snapshot().items()
     }
     if grid is not None:
         history["moves"] = history["samples"].clone()
 
-    def save() -> dict[str, Any]:
-        return {
-            "networks": dict(networks.state_dict()),
-            "optimizer": optimizer.state_dict(),
-            "random": trainer.random.get_state(),
-            "history": history,
-        }
-
     def load(state: dict[str, Any]) -> None:
-        networks.load_state_dict(state["networks"])
-        optimizer.load_state_dict(state["optimizer"])
-        trainer.random.set_state(state["random"])
+        trainer.load_state_dict(state["trainer"])
         history.update(state["history"])
 
-    label, diverged = f"{type(method).__name__}, seed {seed}", None
-    for step in resumable(last + 1, save=save, load=load, label=label):
+    diverged = None
+    for step in resumable(
+        due[-1] + 1,
+        save=lambda: {"trainer": trainer.state_dict(), "history": history},
+        load=load,
+        label=f"{type(method).__name__}, seed {', '.join(map(str, seeds))}",
+    ):
         if (row := rows.get(step)) is not None:
             for name, value in snapshot().items():
                 history[name][row] = value
-        if step == last and grid is None:
+        if step == due[-1] and grid is None:
             continue
         try:
-            trainer.step()
+            trainer.step(step)
         except FloatingPointError:
             diverged = step + 1
             break
         if row is not None and grid is not None:
             history["moves"][row] = snapshot()["samples"] - history["samples"][row]
-    return history | {"step": list(rows), "diverged": diverged}
+
+    if diverged and len(seeds) > 1:  # one seed's failure must not end the others
+        return [
+            train(gan, method, seed, snapshots=due, samples=samples, grid=grid, device=device)
+            for seed in seeds
+        ]
+    return [
+        {name: values[:, column] for name, values in history.items()}
+        | {"step": due, "diverged": diverged}
+        for column in range(len(seeds))
+    ]
