@@ -1,0 +1,76 @@
+"""The update rules against Figure 1, and what their derivatives cost."""
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+from torch.utils.flop_counter import FlopCounterMode
+
+from common import games, solve
+from common.experiments.cgd.bimodal import Gan
+from common.experiments.cgd.theorems import Cubic, direction, move, relative_error
+from common.games._oracle import X, Y
+from common.methods import CGD, GDA, LCGD, Method
+from common.optim import GameOptimizer
+
+__all__ = ["finite_difference_error", "inner_system", "product_cost", "second_step"]
+
+_SIZE = 3
+
+
+def _random_cubic(seed: int) -> Cubic:
+    random = np.random.default_rng(seed)
+    half = random.standard_normal((2 * _SIZE, 2 * _SIZE)) / 2
+    return Cubic(random.standard_normal(2 * _SIZE), half + half.T, 1, direction(random, 2 * _SIZE))
+
+
+def second_step(method: Method, seed: int) -> dict[str, np.ndarray]:
+    """x's second `move` in a random cubic game, with the derivatives where that move began.
+
+    The second, because optimism and the warm start need a first.
+    """
+    f, start = _random_cubic(seed), np.ones(_SIZE)
+    path = solve(games.ZeroSum(f), method, start, start, 2, tol=0, keep_iterates=True).history
+    assert path.x is not None and path.y is not None
+    z = np.concatenate((path.x[1], path.y[1]))
+    (f_x, f_y), (f_xx, f_xy) = np.split(f.gradient(z), 2), np.hsplit(f.hessian(z)[:_SIZE], 2)
+    return {"move": path.x[2] - path.x[1], "f_x": f_x, "f_y": f_y, "f_xx": f_xx, "f_xy": f_xy}
+
+
+def inner_system(lr: float, seed: int) -> tuple[np.ndarray, float]:
+    """I - lr² D_xy f D_yx g of a zero-sum game, from autograd's products, and lr times |D_xy f|."""
+    f, origin = _random_cubic(seed), np.zeros(_SIZE)
+    oracle, z, _ = games.ZeroSum(f)._bind(origin, origin)
+    response = oracle.linearize(z).response
+    columns = [unit - lr**2 * response(X, response(Y, unit)) for unit in torch.eye(_SIZE).to(z)]
+    return torch.stack(columns, 1).numpy(), lr * float(np.linalg.norm(f.H[:_SIZE, _SIZE:], 2))
+
+
+def finite_difference_error(lr: float, seed: int) -> float:
+    """How far CGD's step with gradients alone is from its step with autograd."""
+    f = _random_cubic(seed)
+
+    def gradients(x: Tensor, y: Tensor) -> tuple[np.ndarray, np.ndarray]:
+        gradient = f.gradient(torch.cat((x, y)).numpy())
+        return gradient[:_SIZE], gradient[_SIZE:]
+
+    both = games.FromGradients(gradients), games.ZeroSum(f)
+    return relative_error(*(move(game, CGD(lr), _SIZE, _SIZE) for game in both))
+
+
+def product_cost(gan: Gan) -> float:
+    """The arithmetic in the GAN's two mixed Hessian products, over that in its two gradients.
+
+    Only the networks' matrix products count, so any smooth loss will do.
+    """
+    generator, discriminator = gan.networks()
+    real, latent = torch.ones(gan.batch_size, 2), torch.ones(gan.batch_size, gan.latent_size)
+
+    def operations(method: Method) -> int:
+        with FlopCounterMode(display=False) as counter:
+            GameOptimizer(generator, discriminator, method).step(
+                lambda: softplus(discriminator(generator(latent)) - discriminator(real)).mean()
+            )
+        return counter.get_total_flops()
+
+    return operations(LCGD(0.01)) / operations(GDA(0.01)) - 1
