@@ -16,7 +16,7 @@ from common.games._game import Game, require_game
 from common.games._oracle import Linearization, Oracle, Player, X, Y
 from common.linalg.krylov import gmres
 from common.linalg.lanczos import least_eigenvalue
-from common.linalg.vectors import Operator, epsilon, norm
+from common.linalg.vectors import Operator, epsilon, norm, operator_norm
 
 _MAX_ITERATIONS = 1000
 
@@ -51,7 +51,7 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
     tol = _checks.number("tol", tol, _checks.NON_NEGATIVE)
     with torch.no_grad():
         local = oracle.linearize(z)
-        size = _operator_norm(local.jacobian, z)
+        size = operator_norm(local.jacobian, z)
         if not norm(oracle._residual(z)) <= tol * max(1.0, size):
             return PointKind.NOT_STATIONARY
         if oracle.constrained and not torch.equal(*_nudged_and_projected(oracle, z, tol)):
@@ -61,7 +61,7 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
         # size on the way there, as that of x**4 does, proves nothing.
         newton = gmres(local.jacobian, local.field, tol=1e-3, max_iterations=100, restart=20).x
         nearer = oracle.linearize(z - newton)
-        drift = _operator_norm(lambda v: nearer.jacobian(v) - local.jacobian(v), z)
+        drift = operator_norm(lambda v: nearer.jacobian(v) - local.jacobian(v), z)
         kind = _by_curvature(oracle, local, 4 * drift + epsilon(z) ** 0.6 * size)
         far = norm(newton) > max(1e-2, tol) * max(1.0, norm(z))  # a tiny f hides its gradient
         return PointKind.NOT_STATIONARY if far and kind is not PointKind.DEGENERATE else kind
@@ -94,15 +94,3 @@ def _by_curvature(oracle: Oracle, local: Linearization, margin: float) -> PointK
     )
     kinds = {1: PointKind.LOCAL_MINIMAX, 0: PointKind.DEGENERATE, -1: PointKind.NEITHER}
     return kinds[sign(after_response, X)]
-
-
-def _operator_norm(operator: Operator, like: Tensor) -> float:
-    """A rough estimate, by a few steps of the power method."""
-    vector = torch.arange(1, len(like) + 1, dtype=like.dtype, device=like.device).sin()
-    vector, largest = vector / norm(vector), 0.0
-    for _ in range(8):
-        vector = operator(vector)
-        if not (length := norm(vector)) > 0:
-            break
-        vector, largest = vector / length, max(largest, length)
-    return largest

@@ -88,3 +88,12 @@ def test_lanczos_finds_the_least_eigenvalue(size):
     matrix, rhs = system(minres, size, 3)
     found = least_eigenvalue(matrix.mv, rhs, max_iterations=200, tol=1e-8)
     assert found.value == pytest.approx(torch.linalg.eigvalsh(matrix)[0].item())
+
+
+def test_conjugate_gradient_ends_at_the_rank_in_float32():
+    spikes = torch.cat((torch.logspace(0, 4, 20), torch.zeros(500)))
+    found = conjugate_gradient(
+        lambda v: v + spikes * v, torch.ones(520), tol=1e-6, max_iterations=99
+    )
+    assert found.iterations <= 21  # the plain recurrence takes over 60
+    assert found.x.dist(1 / (1 + spikes)) < 1e-5 * found.x.norm()

@@ -15,6 +15,9 @@ from torch import Tensor
 
 from common.linalg.vectors import Operator, epsilon, from_host, norm, orthogonalise
 
+_KEPT_RESIDUALS = 128
+_KEPT_BYTES = 2**28
+
 
 class Solution(NamedTuple):
     x: Tensor
@@ -40,12 +43,20 @@ def _solution(x: Tensor, iterations: int, residual_norm: float, rhs_norm: float)
 def conjugate_gradient(
     operator: Operator, rhs: Tensor, *, tol: float, max_iterations: int, guess: Tensor | None = None
 ) -> Solution:
-    """For a symmetric positive definite operator."""
+    """For a symmetric positive definite operator.
+
+    Rounding makes the residuals lose their orthogonality, and the method then finds the largest
+    eigenvalues again and again. So the first residuals are kept, and later ones cleared of them.
+    """
     x, residual = _start(operator, rhs, guess)
     rhs_norm, length = norm(rhs), norm(residual)
     direction = residual.clone()
+    room = min(_KEPT_RESIDUALS, _KEPT_BYTES // rhs.nbytes, max_iterations, len(rhs) - 1)
+    kept = rhs.new_empty(room, len(rhs))
     iterations = 0
     while length > tol * rhs_norm and iterations < max_iterations:
+        if iterations < room:
+            torch.div(residual, length, out=kept[iterations])
         image = operator(direction)
         iterations += 1
         curvature = torch.dot(direction, image).item()
@@ -56,6 +67,8 @@ def conjugate_gradient(
         step = length * length / curvature
         x.add_(direction, alpha=step)
         residual.add_(image, alpha=-step)
+        if iterations <= room:
+            residual.addmv_(kept[:iterations].T, torch.mv(kept[:iterations], residual), alpha=-1)
         previous, length = length, norm(residual)
         torch.add(residual, direction, alpha=(length / previous) ** 2, out=direction)
     return _solution(x, iterations, length, rhs_norm)

@@ -42,3 +42,15 @@ def orthogonalise(vector: Tensor, rows: Tensor) -> np.ndarray:
     second = torch.mv(rows, vector)
     vector.addmv_(columns, second, alpha=-1)
     return to_host(first.add_(second))
+
+
+def operator_norm(operator: Operator, like: Tensor) -> float:
+    """A rough estimate, by a few steps of the power method."""
+    vector = torch.arange(1, len(like) + 1, dtype=like.dtype, device=like.device).sin()
+    vector, largest = vector / norm(vector), 0.0
+    for _ in range(8):
+        vector = operator(vector)
+        if not (length := norm(vector)) > 0:
+            break
+        vector, largest = vector / length, max(largest, length)
+    return largest

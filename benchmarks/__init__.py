@@ -1,0 +1,1 @@
+"""Saddlebook beside its peers. Run `./run_benchmarks.sh` on an idle machine."""

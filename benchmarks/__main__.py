@@ -1,0 +1,42 @@
+"""Run the benchmarks and print a Markdown table."""
+
+import argparse
+import os
+import platform
+
+import numpy as np
+import torch
+
+from benchmarks import anderson, images, linear, training
+
+BENCHMARKS = {
+    "anderson": anderson.rows,
+    "cgd": training.cgd,
+    "extra-adam": training.extra_adam,
+    "gan": images.gan_overhead,
+    "solve": linear.extragradient,
+    "gmres": linear.gmres_cycles,
+    "radii": linear.radii,
+    "attack": images.attack,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="run_benchmarks.sh", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}; by default all")
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        parser.error(f"unknown benchmark {unknown[0]!r}; choose from {', '.join(BENCHMARKS)}")
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} threads, "
+        f"Python {platform.python_version()}, torch {torch.__version__}, NumPy {np.__version__}\n"
+    )
+    print("| work | ours | peer | ours / peer (range) | target | agreement |")
+    print("|---|---|---|---|---|---|")
+    for name in names:
+        for row in BENCHMARKS[name]():
+            print("|", " | ".join(row.cells()), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,89 @@
+"""Games with a start: the three papers' deterministic ones, and a matrix game."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from common import games
+from common._classify import PointKind
+from common.games._covariance import covariance_problem
+from common.games._game import require_game
+from common.games._gaussian_mean import MEAN, gaussian_mean_game
+
+_STRICT = ("local_nash", "local_minimax")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A game, a start, and the kinds of point (see `classify`) that count as solving it."""
+
+    game: games.Game
+    x0: Any
+    y0: Any
+    solutions: tuple[str, ...] = (*_STRICT, "degenerate")
+
+    def __post_init__(self) -> None:
+        require_game(self.game)
+        if unknown := set(self.solutions) - set(PointKind):
+            raise ValueError(f"solutions must be kinds of point, got {sorted(unknown)}")
+
+
+def paper_problems(
+    size: int = 100, covariance_size: int = 6, seed: int = 0
+) -> dict[str, Callable[[], Problem]]:
+    """Functions that build each problem, by name. `size` is that of the bilinear games."""
+    strict = ("bump", "ridge", "quadratic", "quartic")
+    return {
+        "xy": partial(_polynomial, coupling=1, curvature=0),
+        "x² - y²": partial(_polynomial, coupling=0, curvature=1),
+        "bilinear, κ = 10": partial(_bilinear, size, seed, condition=10),
+        "bilinear, Gaussian": partial(_bilinear, size, seed),
+        "bilinear-quadratic": partial(_bilinear, size, seed, curvature=0.01),
+        "WGAN of a mean": _wgan,
+        "covariance": partial(_covariance, covariance_size, seed),
+        "matrix game": partial(_matrix_game, seed),
+        **{name: partial(_two_variable, name, _STRICT) for name in strict},
+        # These three have no local minimax, so no point solves them.
+        "cubic": partial(_two_variable, "cubic", ()),
+        "two cubes": partial(_two_variable, "two_cubes", ()),
+        "y² - x²": partial(_polynomial, coupling=0, curvature=-1),
+    }
+
+
+def _polynomial(coupling: float, curvature: float) -> Problem:
+    game = games.BilinearQuadratic(coupling, curvature, curvature)
+    return Problem(game, 0.5, 0.5) if curvature >= 0 else Problem(game, 0.5, 0.5, ())
+
+
+def _bilinear(
+    size: int, seed: int, condition: float | None = None, curvature: float = 0
+) -> Problem:
+    rng = np.random.default_rng(seed)
+    left, sigma, right = np.linalg.svd(rng.standard_normal((size, size)))
+    sigma = sigma / sigma[0] if condition is None else np.linspace(1, 1 / condition, size)
+    A, (b, c, x0, y0) = left * sigma @ right, rng.standard_normal((4, size))
+    if not curvature:
+        return Problem(games.Bilinear(A, b, c), x0, y0)
+    B, C = (np.diag(curvature * rng.uniform(0.5, 1.5, size)) for _ in range(2))
+    return Problem(games.BilinearQuadratic(A, B, C, b, c), x0, y0)
+
+
+def _wgan() -> Problem:
+    return Problem(gaussian_mean_game(batch_size=None), MEAN + 0.07, [0.07, -0.07])
+
+
+def _covariance(size: int, seed: int) -> Problem:
+    return Problem(*covariance_problem(size, seed))
+
+
+def _matrix_game(seed: int) -> Problem:
+    A = np.random.default_rng(seed).standard_normal((5, 5))
+    game = games.Bilinear(A, project_x=games.simplex, project_y=games.simplex)
+    return Problem(game, np.full(5, 0.2), np.full(5, 0.2))
+
+
+def _two_variable(name: str, solutions: tuple[str, ...]) -> Problem:
+    return Problem(games.TWO_VARIABLE[name], 3, 3, solutions)

@@ -1,0 +1,70 @@
+"""What `compare` returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from common import style
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# Among runs that solved nothing, the one that says most about the method comes first.
+_TELLING = ["local_nash", "local_minimax", "neither", "degenerate", "not_stationary"]
+_TELLING += ["out_of_budget", "diverged", "refused"]
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """`runs` has a row for each problem, method and step size (0 if the method is not tuned).
+
+    Its `outcome` is the kind of point reached, or `diverged`, `out_of_budget` or `refused` (a
+    constraint). `seconds` is measured for each method's best run. `solvable` names the problems
+    that have a solution.
+    """
+
+    runs: pd.DataFrame
+    solvable: tuple[str, ...]
+
+    def best(self) -> pd.DataFrame:
+        """For each problem and method, its cheapest solving run, or else its most telling."""
+        runs = self.runs.assign(rank=self.runs["outcome"].map(_TELLING.index))
+        runs.loc[runs["solved"], "rank"] = -1
+        ordered = runs.sort_values(["rank", "evaluations"], kind="stable")
+        best = ordered.drop_duplicates(["problem", "method"]).sort_index()
+        return best.drop(columns="rank").set_index(["problem", "method"])
+
+    def ratios(self, cost: str = "evaluations") -> pd.DataFrame:
+        """Each method's cost over the winner's, on each solvable problem; infinite if unsolved."""
+        if cost not in ("evaluations", "seconds"):
+            raise ValueError(f"cost must be 'evaluations' or 'seconds', got {cost!r}")
+        best = self.best()
+        costs = best[cost].where(best["solved"]).unstack(sort=False).loc[list(self.solvable)]
+        costs = costs.clip(lower=1e-9)  # a start at the solution costs nothing
+        return costs.div(costs.min(axis=1), axis=0).fillna(np.inf)
+
+    def plot(self) -> Figure:
+        """Performance profiles: the share of problems solved within a factor of the winner.
+
+        Dolan and Moré, "Benchmarking Optimization Software with Performance Profiles".
+        """
+        import matplotlib.pyplot as plt
+
+        figure, axes = plt.subplots(1, 2, figsize=(12, 4.8), sharey=True, layout="constrained")
+        factors = np.geomspace(1, 1000, 400)
+        for ax, cost in zip(axes, ("evaluations", "seconds"), strict=True):
+            ratios = self.ratios(cost)
+            for offset, name in enumerate(ratios):
+                share = (ratios[name].to_numpy()[:, None] <= factors).mean(axis=0)
+                share += 0.002 * (offset - ratios.shape[1] / 2)  # so that equal lines both show
+                label = str(name).replace("$", r"\$")
+                ax.semilogx(factors, share, label=label, **style.line(str(name)))
+            ax.set(xlabel=f"within this factor of the winner's {cost}", xlim=(1, 1000))
+        axes[0].set(ylabel="share of the problems solved", ylim=(-0.03, 1.03))
+        lines = axes[0].get_lines()
+        figure.legend(lines, [line.get_label() for line in lines], loc="outside right center")
+        return figure

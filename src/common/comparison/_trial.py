@@ -1,0 +1,73 @@
+"""The runs of one method on one problem."""
+
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+
+from common import classify, solve
+from common._run import Run
+from common.comparison._problems import Problem
+from common.linalg.vectors import norm, operator_norm
+from common.methods._method import InnerSolveWarning, Method
+
+Source = Problem | Callable[[], Problem]
+
+
+def build(source: Source) -> Problem:
+    problem = source() if callable(source) else source
+    if not isinstance(problem, Problem):
+        raise TypeError(
+            f"problems must hold Problems or functions that return one, got {problem!r}"
+        )
+    return problem
+
+
+def scales(problem: Problem) -> tuple[float, float]:
+    """The norms of the gradient and of its Jacobian at the start."""
+    oracle, z, _ = problem.game._bind(problem.x0, problem.y0)
+    with torch.no_grad():
+        z = oracle.project(z)
+        return norm(oracle._residual(z)), operator_norm(oracle.linearize(z).jacobian, z) or 1.0
+
+
+def _run(problem: Problem, method: Method, budget: int, tol: float) -> Run:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", InnerSolveWarning)  # a search tries absurd step sizes
+        return solve(
+            problem.game, method, problem.x0, problem.y0, budget, tol, max_evaluations=budget
+        )
+
+
+def trials(
+    source: Source, methods: Sequence[Method], budget: int, tol: float
+) -> list[dict[str, Any]]:
+    """How each of `methods` ends. `tol` is relative to the gradient at the start."""
+    problem = build(source)
+    tol *= scales(problem)[0]
+    constrained = problem.game.project_x is not None or problem.game.project_y is not None
+    rows = []
+    for method in methods:
+        if constrained and not method._honours_constraints():
+            rows.append({"outcome": "refused", "solved": False, "evaluations": 0})
+            continue
+        run = _run(problem, method, budget, tol)
+        outcome = "diverged" if run.status == "diverged" else "out_of_budget"
+        if run.status == "converged" and run.evaluations <= budget:
+            outcome = str(classify(problem.game, run.x, run.y, tol=2 * tol))
+        solved = outcome in problem.solutions
+        rows.append({"outcome": outcome, "solved": solved, "evaluations": run.evaluations})
+    return rows
+
+
+def seconds(source: Source, method: Method, budget: int, tol: float) -> float:
+    """The better of two wall-clock times to the tolerance."""
+    problem, times = build(source), []
+    tol *= scales(problem)[0]
+    for _ in range(2):
+        started = time.perf_counter()
+        _run(problem, method, budget, tol)
+        times.append(time.perf_counter() - started)
+    return min(times)

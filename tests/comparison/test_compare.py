@@ -1,0 +1,89 @@
+import math
+from dataclasses import dataclass
+
+import matplotlib.pyplot as plt
+import pytest
+
+from common import games, methods
+from common.comparison import Problem, compare, paper_problems
+
+
+@dataclass(frozen=True)
+class Descent(methods.Method):
+    lr: float
+
+    def step(self, game, z, state):
+        return z - self.lr * game.field(z)
+
+
+PROBLEMS = {
+    "bowl": Problem(games.BilinearQuadratic(0, 5, 5), 1, 1),  # L = 10
+    "xy": lambda: Problem(games.Bilinear(1), 1, 1),
+    "worst": Problem(games.BilinearQuadratic(0, -1, -1), 1, 1, solutions=()),
+    "boxed": Problem(games.BilinearQuadratic(0, 1, 1, project_x=games.box(1, 2)), 2, 2),
+}
+
+
+@pytest.fixture(scope="module")
+def race():
+    entrants = {"$mine": Descent, "fixed": methods.GDA(0.05)}
+    return compare(
+        entrants, PROBLEMS, rivals=["SimGDA-AM"], step_sizes=[0.5, 0.8, 4], max_evaluations=200
+    )
+
+
+def test_costs_follow_the_closed_form(race):
+    # A step of c / L multiplies the gradient by 1 - c.
+    mine = race.runs.query("problem == 'bowl' and method == '$mine'")
+    assert mine["evaluations"][:2].tolist() == [
+        2 * math.ceil(-6 / math.log10(f)) for f in (0.5, 0.2)
+    ]
+    assert mine["outcome"].tolist() == ["local_nash", "local_nash", "diverged"]
+    assert mine["seconds"].notna().tolist() == [False, True, False]
+    assert race.best().loc[("bowl", "$mine"), "step_size"] == 0.8
+    assert race.best().loc[("bowl", "fixed"), "evaluations"] == 40
+
+
+def test_wrong_points_and_refusals_are_not_wins(race):
+    best = race.best()
+    assert best.loc[("worst", "SimGDA-AM"), ["outcome", "solved"]].tolist() == ["neither", False]
+    assert best.loc["boxed", "outcome"].tolist() == ["refused", "refused", "out_of_budget"]
+    ratios = race.ratios()
+    assert ratios.index.tolist() == ["bowl", "xy", "boxed"]
+    assert ratios.loc["xy"].tolist() == [1, math.inf, math.inf]
+    assert ratios.loc["bowl", "fixed"] == 10
+
+
+def test_the_profile_ends_at_the_share_solved(race):
+    figure = race.plot()
+    figure.canvas.draw()
+    ends = [line.get_ydata()[-1] for line in figure.axes[0].get_lines()]
+    plt.close(figure)
+    assert ends == pytest.approx([2 / 3, 1 / 3, 1 / 3], abs=0.01)
+
+
+def test_a_race_that_nobody_finishes():
+    race = compare(problems={"xy": PROBLEMS["xy"]}, rivals=["SimGDA"], max_evaluations=10)
+    assert race.ratios("seconds").to_numpy().tolist() == [[math.inf]]
+
+
+def test_auto_solves_the_papers_unconstrained_games():
+    best = compare(problems=paper_problems(size=10, covariance_size=3), rivals=["Auto"]).best()
+    unsolved = best[~best["solved"]].index.get_level_values("problem")
+    assert unsolved.tolist() == ["matrix game", "cubic", "two cubes", "y² - x²"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"methods": Descent}, "^methods must be a dict"),
+        ({"methods": {"mine": lambda lr: None}}, "^method must be a method"),
+        ({"problems": {"mine": games.Bilinear(1)}}, "^problems must hold Problems"),
+        ({"rivals": ["GAD"]}, "^rivals has unknown names"),
+        ({"rivals": False}, "each need an entry"),
+        ({"step_sizes": [0]}, "^step_sizes "),
+    ],
+)
+def test_a_bad_argument_is_named(arguments, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        compare(**arguments)
