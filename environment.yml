@@ -12,9 +12,13 @@ dependencies:
       - filelock
       - ipykernel
       - ipython
+      - jinja2
       - jupyter-client
       - jupyterlab
+      - latex2mathml
+      - markupsafe
       - matplotlib
+      - mistune
       - mlxtend
       - nbclient
       - nbformat
@@ -24,6 +28,7 @@ dependencies:
       - papermill
       - pillow
       - psutil
+      - pygments
       - pylatexenc
       - pyyaml
       - scipy

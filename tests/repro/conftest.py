@@ -3,7 +3,9 @@ import itertools
 import os
 import sys
 import textwrap
+import time
 
+import matplotlib as mpl
 import nbformat
 import pytest
 
@@ -52,7 +54,8 @@ def project(tmp_path, monkeypatch):
     monkeypatch.setenv("SADDLEBOOK_ROOT", str(root))
     monkeypatch.setenv("SADDLEBOOK_PROFILE", "smoke")
     monkeypatch.delenv("SADDLEBOOK_RESULTS_DIR")
-    return root
+    with mpl.rc_context():  # a Notebook sets its own style
+        yield root
 
 
 @pytest.fixture
@@ -109,6 +112,17 @@ def make_cache(tmp_path):
     yield make
     for pool in pools:
         pool.close()
+
+
+@pytest.fixture
+def wait_until():
+    def wait(condition):
+        deadline = time.monotonic() + 240
+        while not condition():
+            assert time.monotonic() < deadline
+            time.sleep(0.1)
+
+    return wait
 
 
 @pytest.fixture

@@ -2,10 +2,12 @@ import importlib
 import multiprocessing
 import os
 import random
+import shutil
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -175,6 +177,27 @@ def test_a_corrupt_checkpoint_restarts_the_loop(tmp_path):
     (tmp_path / "checkpoint-0.npz").write_bytes(b"PK")
     with pytest.warns(UserWarning, match="unreadable"), checkpoints.stored_in(tmp_path):
         assert torch.equal(train([]), train([]))
+
+
+def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
+    shutil.copy(Path(__file__).parent / "fixtures/checkpoint1.npz", tmp_path / "checkpoint-0.npz")
+    state = {}
+    with checkpoints.stored_in(tmp_path):
+        assert list(resumable(4, save=dict, load=state.update)) == [2, 3]
+    assert state["x"].tolist() == [1, 2]
+    assert torch.rand(()) == torch.rand((), generator=torch.Generator().manual_seed(7))
+
+
+def test_a_full_disk_leaves_no_entry_and_a_later_run_succeeds(
+    experiments, make_cache, fill_disk, monkeypatch, tmp_path
+):
+    with monkeypatch.context() as restored:
+        restored.setattr(os, "fsync", os.fsync)
+        fill_disk()
+        with pytest.raises(OSError, match=r"cannot write .*result.npz: No space left"):
+            make_cache().sweep(experiments.square, squares(2))
+    assert {path.name for path in tmp_path.glob("cache/*/*")} <= {".lock"}
+    assert make_cache().sweep(experiments.square, squares(2)) == {2: 4}
 
 
 def test_progress_reaches_whoever_watches(monkeypatch, capsys):

@@ -6,12 +6,17 @@ import shutil
 import subprocess
 import sys
 import tomllib
+import zipfile
 from pathlib import Path
 
 import pytest
 import yaml
+from hatchling.builders.wheel import WheelBuilder
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
+
+from common.repro.cli import main
+from common.repro.project import notebooks_dir, project_root
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -28,10 +33,54 @@ def test_every_dependency_is_pinned():
     lines = (ROOT / "requirements.lock").read_text().splitlines()
     pins = [Requirement(line) for line in lines if not line.startswith("#")]
     versions = {pin.name: str(pin.specifier).removeprefix("==") for pin in pins}
-    for text in [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["test"]]:
-        wanted = Requirement(text)
-        assert versions[canonicalize_name(wanted.name)] in wanted.specifier
+    groups = [PROJECT["dependencies"], *PROJECT["optional-dependencies"].values()]
+    for wanted in (Requirement(text) for group in groups for text in group):
+        if wanted.name != PROJECT["name"]:
+            assert versions[canonicalize_name(wanted.name)] in wanted.specifier
     assert not any(pin.url or pin.name.startswith(("nvidia", "cuda", "triton")) for pin in pins)
+
+
+def test_the_citation_is_of_this_version_and_the_reports_papers():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text())
+    sections = tomllib.loads((ROOT / "notebooks/papers.toml").read_text())
+    about = {section["title"]: section["about"] for section in sections.values()}
+    assert (citation["version"], citation["license"]) == (PROJECT["version"], PROJECT["license"])
+    assert len(citation["references"]) == 3
+    for paper in citation["references"]:
+        assert all(author["family-names"] in about[paper["title"]] for author in paper["authors"])
+
+
+def test_a_wheel_brings_the_notebooks_and_the_reports_templates(tmp_path):
+    (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
+    with zipfile.ZipFile(wheel) as archive:
+        archive.extractall(tmp_path / "site")
+    assert (tmp_path / "site/common/repro/report/style.css").exists()
+    code = """
+from common.repro import cli, plan, project
+print(project.project_root(), *{job.path.parent for job in plan.plan([], [])}, sep="\\n")
+print(cli.main(["run", "--store"]))
+cli.main(["copy", "mine"])
+"""
+    environment = os.environ | {"PYTHONPATH": str(tmp_path / "site"), "SADDLEBOOK_ROOT": ""}
+    command = [sys.executable, "-c", code]
+    output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+    packaged = tmp_path / "site/common/repro/notebooks"
+    assert output.splitlines()[:3] == [str(tmp_path), str(packaged), "2"]
+    for pattern in ("*.ipynb", "**/*.toml"):
+        copied, original = (root.glob(f"notebooks/{pattern}") for root in (tmp_path / "mine", ROOT))
+        assert {path.name for path in copied} == {path.name for path in original}
+
+
+def test_a_copy_is_used_inside_its_folder_and_never_overwritten(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("SADDLEBOOK_ROOT")
+    assert main(["copy", str(tmp_path)]) == 0
+    monkeypatch.chdir(tmp_path / "notebooks")
+    assert (project_root(), notebooks_dir()) == (tmp_path, tmp_path / "notebooks")
+    edited = next(tmp_path.glob("notebooks/*.ipynb"))
+    edited.write_text("mine")
+    assert main(["copy", str(tmp_path)]) == 2
+    assert f"{edited} differs" in capsys.readouterr().err
+    assert edited.read_text() == "mine"
 
 
 @pytest.fixture

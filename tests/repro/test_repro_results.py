@@ -2,10 +2,10 @@ import csv
 import io
 import json
 import re
+import shutil
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import matplotlib as mpl
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,12 +18,6 @@ from scipy.stats import ttest_ind
 from common.repro import Notebook, Verdict, figures
 from common.repro.errors import SettingError
 from common.repro.tables import Table
-
-
-@pytest.fixture(autouse=True)
-def own_style():
-    with mpl.rc_context():
-        yield
 
 
 @pytest.fixture
@@ -58,7 +52,8 @@ def test_a_notebook_replaces_only_its_own_results(project, start):
     nb.finish()
 
     after = published(project)
-    assert {name.partition(".")[0] for name in after} == {"kept", "changed", "claims", "manifest"}
+    stems = {name.partition(".")[0] for name in after}
+    assert stems == {"kept", "changed", "claims", "manifest", "index"}
     assert [(row["id"], row["paper"], row["measured"]) for row in claims(project)] == [
         ("paper-01_a", "paper", "2"),
         ("paper-02_b", "paper", "1"),
@@ -99,6 +94,18 @@ def test_a_damaged_manifest_is_rebuilt_and_a_newer_one_is_refused(project, start
         start("02_b")
 
 
+def test_results_of_format_1_still_open_and_take_more(project, start):
+    shutil.copytree(Path(__file__).parent / "fixtures/results1", project / "results/smoke")
+    start("02_b").finish()
+    assert [(row["id"], row["verdict"]) for row in claims(project)] == [
+        ("paper-old", "holds_corrected"),
+        ("paper-02_b", "holds"),
+    ]
+    page = published(project)["index.html"].decode()
+    assert "<td>0.3333</td>" in page
+    assert "Reduced run: 2 seeds of 5" in page
+
+
 def test_mistakes_in_a_notebook_are_named(start):
     nb = start("01_a")
     with pytest.raises(AttributeError, match="nearest is 'seeds'"):
@@ -125,11 +132,9 @@ def test_a_reduced_table_says_so_in_every_format(project, start):
 
 def test_the_example_in_the_docs_runs(project):
     page = (Path(__file__).parents[2] / "docs/reproduction.md").read_text()
-    blocks = dict(re.findall(r"```(toml|python)\n(.*?)```", page, re.DOTALL))
+    blocks = dict(re.findall(r"```(toml|py)\n(.*?)```", page, re.DOTALL))
     (project / "notebooks/profiles/09_example.toml").write_text(blocks["toml"])
-    exec(
-        blocks["python"], {"__name__": "__main__", "profile": None, "overrides": {}, "options": {}}
-    )
+    exec(blocks["py"], {"__name__": "__main__", "profile": None, "overrides": {}, "options": {}})
     assert [(row["measured"], row["verdict"]) for row in claims(project)] == [("{10: 55}", "holds")]
 
 

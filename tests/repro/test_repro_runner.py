@@ -5,7 +5,6 @@ import json
 import os
 import signal
 import sys
-import time
 
 import nbformat
 import psutil
@@ -66,6 +65,10 @@ def test_a_run_with_failures(project, add_notebook, tmp_path, monkeypatch, capsy
     assert "the cause" in (results / "notebooks/01_broken.failed.ipynb").read_text()
     assert sys.executable in (results / "notebooks/03_whole.ipynb").read_text()
     assert (results / "figures/paper_fig01.pdf").exists()
+    assert 'href="notebooks/03_whole.html"' in (results / "index.html").read_text()
+    page = (results / "notebooks/03_whole.html").read_text()
+    assert 'src="../figures/paper_fig01.png"' in page
+    assert sys.executable not in page
     assert json.loads((results / "manifest.json").read_text())["notebooks"]["03_whole"][
         "seeds"
     ] == [4]
@@ -141,13 +144,6 @@ raise SystemExit(main())
 """
 
 
-def wait_until(condition):
-    deadline = time.monotonic() + 240
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
-
-
 def has_ended(process):
     try:
         return process.status() == psutil.STATUS_ZOMBIE
@@ -157,7 +153,7 @@ def has_ended(process):
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGINT, 130), (signal.SIGKILL, -9)])
 def test_a_stopped_run_leaves_no_process_and_resumes(
-    project, add_notebook, write_module, make_cache, tmp_path, monkeypatch, stop, status
+    project, add_notebook, write_module, make_cache, wait_until, tmp_path, monkeypatch, stop, status
 ):
     write_module("walking.py", WALK)
     add_notebook("01_long", SWEEP)

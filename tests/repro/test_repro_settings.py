@@ -4,9 +4,9 @@ from hypothesis import strategies as st
 
 from common.repro.cli import main
 from common.repro.errors import SettingError
-from common.repro.options import notebooks_dir
 from common.repro.plan import plan
 from common.repro.profiles import PROFILES, Parameter, read_parameters, resolve
+from common.repro.project import notebooks_dir
 
 
 @pytest.fixture
@@ -82,6 +82,7 @@ class TestWithTwoNotebooks:
             ("--device cuda:99", "no device 'cuda:99'"),
             ("--data-dir nowhere", "there is no folder"),
             ("--results-dir notebooks/01_theory.ipynb/below", "not a folder"),
+            ("--scheduler nowhere", "like tcp://HOST:8786"),
             ("--froce", "nearest is '--force'"),
         ],
     )

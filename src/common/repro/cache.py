@@ -1,22 +1,29 @@
 """Results by what they depend on: load those that exist, and compute the rest."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from common.repro import progress
 from common.repro.fingerprint import fingerprint
 from common.repro.tasks import Task
-from common.repro.workers import Workers
 
 Key = TypeVar("Key")
+
+
+class Computer(Protocol):
+    """This machine's `Workers`, or a `Cluster`."""
+
+    def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]: ...
+
+    def close(self) -> None: ...
 
 
 class Cache:
     """The cache in one folder, with a record of what was asked of it."""
 
-    def __init__(self, folder: Path, workers: Workers, *, force: bool = False) -> None:
+    def __init__(self, folder: Path, workers: Computer, *, force: bool = False) -> None:
         self._folder, self._workers, self._force = folder, workers, force
         self._seconds: dict[str, dict[Path, float]] = {}  # by function and entry
         self._computed: set[Path] = set()
@@ -31,21 +38,19 @@ class Cache:
     ) -> dict[Key, Any]:
         name = getattr(function, "__name__", type(function).__name__)
         tasks: dict[Key, Task] = {}
-        code_modified = 0.0
         for key, arguments in calls.items():
             if not isinstance(arguments, Mapping):
                 raise TypeError(f"the arguments of run {key!r} must be a dict, not {arguments!r}")
             identity = fingerprint(function, arguments, timed=timed)
-            code_modified = max(code_modified, identity.modified)
             folder = self._folder / identity.key
             force = self._force and folder not in self._computed
             label = name if key is None else f"{name} for {key!r}"
-            tasks[key] = Task(function, arguments, folder, label, force)
+            tasks[key] = Task(function, arguments, identity, folder, label, force)
 
         entries = {key: None if task.force else task.load() for key, task in tasks.items()}
         missing = {task.folder: task for key, task in tasks.items() if entries[key] is None}
         if missing:
-            self._compute(name, list(missing.values()), timed, code_modified)
+            self._compute(name, list(missing.values()), timed)
 
         results = {}
         for key, task in tasks.items():
@@ -68,8 +73,8 @@ class Cache:
             "seconds": {name: round(sum(each.values()), 2) for name, each in self._seconds.items()},
         }
 
-    def _compute(self, name: str, tasks: list[Task], alone: bool, code_modified: float) -> None:
-        finished = self._workers.compute(tasks, alone=alone, code_modified=code_modified)
+    def _compute(self, name: str, tasks: list[Task], alone: bool) -> None:
+        finished = self._workers.compute(tasks, alone=alone)
         with progress.bar(f"{name}, runs", len(tasks)) as update, closing(finished):
             for count, task in enumerate(finished, 1):
                 self._computed.add(task.folder)

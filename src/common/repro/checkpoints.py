@@ -18,6 +18,7 @@ class Attempt:
     """One attempt at a run: where its loops keep their checkpoints, and how far it has come."""
 
     folder: Path
+    abandoned: Callable[[], bool] | None = None  # whether nobody waits for the result any more
     started: float = field(default_factory=time.perf_counter)
     # A loop is known by the steps of the loops around it and by its turn within the innermost.
     position: tuple[int, ...] = ()
@@ -33,9 +34,9 @@ _attempt: ContextVar[Attempt | None] = ContextVar("attempt", default=None)
 
 
 @contextmanager
-def stored_in(folder: Path) -> Iterator[Attempt]:
+def stored_in(folder: Path, abandoned: Callable[[], bool] | None = None) -> Iterator[Attempt]:
     """Let the `resumable` loops in this block keep their checkpoints in `folder`."""
-    attempt = Attempt(folder)
+    attempt = Attempt(folder, abandoned)
     token = _attempt.set(attempt)
     try:
         yield attempt
@@ -43,9 +44,13 @@ def stored_in(folder: Path) -> Iterator[Attempt]:
         _attempt.reset(token)
 
 
+def found(folder: Path) -> list[Path]:
+    return sorted(folder.glob("checkpoint-*.npz"))
+
+
 def discard(folder: Path) -> None:
-    for path in folder.glob("checkpoint-*.npz"):
-        path.unlink()
+    for path in found(folder):
+        path.unlink(missing_ok=True)
 
 
 def resumable(
@@ -94,6 +99,8 @@ def _checkpointed(
     due = time.monotonic() + INTERVAL_SECONDS
     try:
         for step in range(start, steps):
+            if attempt.abandoned and attempt.abandoned():
+                raise InterruptedError("the run was abandoned")
             attempt.position, attempt.turn = (*outer, turn, step), 0
             yield step
             now = time.monotonic()

@@ -17,8 +17,12 @@ from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
+import psutil
+
 # A module, and the attributes that are taken from it one after another.
 Reference = tuple[str, tuple[str, ...]]
+
+PROCESS_STARTED = psutil.Process().create_time()  # code saved since then may not be what runs
 
 _MACHINERY = __name__.rpartition(".")[0]
 _LIBRARY = _MACHINERY.partition(".")[0]
@@ -63,6 +67,15 @@ class Dependencies:
             self.modified = max(self.modified, source.modified)
             for reference in source.references:
                 self.add(*reference)
+
+
+def version_of(module: str) -> str:
+    """What `Dependencies.digests` would hold for a module here, or "" if it is missing."""
+    if _is_installed(module.partition(".")[0]):
+        return installed_version(module)
+    spec = _find(module)
+    source = _read(spec) if spec else None
+    return source.digest if source else ""
 
 
 @functools.cache

@@ -8,6 +8,17 @@ class SettingError(ValueError):
     """A profile, parameter or option that cannot be used."""
 
 
+class ClusterError(RuntimeError):
+    """A Dask cluster cannot do what was asked of it."""
+
+    @classmethod
+    def about(cls, worker: str, reason: str) -> "ClusterError":
+        return cls(
+            f"worker {worker} {reason}. Install the same code and versions on every machine, and "
+            "restart the workers."
+        )
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> SettingError:
     """The error for a name that does not exist, with the nearest one that does."""
     names = sorted(set(valid))

@@ -17,6 +17,7 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from common.repro import progress
+from common.repro.project import project_root
 
 _METADATA = {
     "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
@@ -32,17 +33,21 @@ class Execution:
     error: str | None
 
 
-class _ThisPython(AsyncKernelManager):
-    """Starts the running interpreter, whichever kernels the machine has installed."""
+def _this_python(root: Path) -> type[AsyncKernelManager]:
+    """A manager that starts the running interpreter, whichever kernels are installed."""
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
 
-    @property
-    def kernel_spec(self) -> KernelSpec:
-        command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
-        return KernelSpec(
+    class Manager(AsyncKernelManager):
+        kernel_spec = KernelSpec(
             argv=[*command, "--HistoryManager.enabled=False", "--log-level=ERROR"],
             language="python",
-            env={"MPLBACKEND": "module://matplotlib_inline.backend_inline"},
+            env={
+                "MPLBACKEND": "module://matplotlib_inline.backend_inline",
+                "SADDLEBOOK_ROOT": str(root).replace("$", "$$"),  # Jupyter expands variables
+            },
         )
+
+    return Manager
 
 
 class _AboveTheBars:
@@ -71,7 +76,7 @@ def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> 
                 None,
                 dict(parameters),
                 cwd=path.parent,
-                kernel_manager_class=_ThisPython,
+                kernel_manager_class=_this_python(project_root()),
                 shutdown_kernel="immediate",
                 start_timeout=_PATIENCE_SECONDS,
                 iopub_timeout=_PATIENCE_SECONDS,

@@ -24,6 +24,8 @@ from common.repro.dependencies import Dependencies, installed_version
 class Fingerprint:
     key: str
     modified: float  # when the newest source file behind the key was saved
+    code: dict[str, str]  # the version of each module behind the key
+    files: dict[Path, str | None]  # the hash of each path among the arguments
 
 
 def fingerprint(
@@ -40,7 +42,8 @@ def fingerprint(
         [installed_version("numpy"), installed_version("torch")],
     ]
     digest = hashlib.sha256(json.dumps(description, sort_keys=True).encode())
-    return Fingerprint(digest.hexdigest()[:32], describer.code.modified)
+    code = describer.code
+    return Fingerprint(digest.hexdigest()[:32], code.modified, code.digests, describer.files)
 
 
 class _Describer:
@@ -48,6 +51,7 @@ class _Describer:
 
     def __init__(self) -> None:
         self.code = Dependencies()
+        self.files: dict[Path, str | None] = {}
         self._open: list[object] = []  # definitions being described, which may mention themselves
 
     def describe(self, value: Any, where: str) -> Any:
@@ -65,7 +69,8 @@ class _Describer:
         if kind.__module__ == "torch" and kind.__name__ in ("dtype", "device"):
             return repr(value)
         if isinstance(value, Path):
-            return ["path", _hash_path(value)]
+            self.files[value] = hash_path(value)
+            return ["path", self.files[value]]
         if isinstance(value, enum.Enum):
             return each([kind, value.name, value.value])
         if isinstance(value, list | tuple):
@@ -193,11 +198,11 @@ def _hash(content: bytes | memoryview) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def _hash_path(path: Path) -> str | None:
+def hash_path(path: Path) -> str | None:
     """A hash of a file's content, or of the names and contents in a folder. None if missing."""
     if path.is_dir():
         children = sorted(child for child in path.iterdir() if not child.name.startswith("."))
-        return _hash(json.dumps([[child.name, _hash_path(child)] for child in children]).encode())
+        return _hash(json.dumps([[child.name, hash_path(child)] for child in children]).encode())
     if not path.is_file():
         return None
     status = path.stat()

@@ -13,12 +13,13 @@ from IPython.display import display
 from matplotlib.figure import Figure
 
 from common.repro import figures, profiles
-from common.repro.cache import Cache, Key
+from common.repro.cache import Cache, Computer, Key
 from common.repro.claims import Claim, Verdict
 from common.repro.errors import unknown
 from common.repro.options import Options, available_devices
 from common.repro.parameters import Parameters, without_folders
 from common.repro.provenance import provenance
+from common.repro.report import write_index
 from common.repro.results import Results
 from common.repro.tables import Table, caption_html
 from common.repro.workers import Workers
@@ -31,7 +32,7 @@ class Notebook:
         name: The notebook's file name without its suffix.
         profile: smoke, laptop, overnight or paper. None takes ``$SADDLEBOOK_PROFILE``, then laptop.
         overrides: Parameters to change, by name.
-        options: Any of results_dir, data_dir, device, jobs and force, as on the command line.
+        options: Any of results_dir, data_dir, device, jobs, scheduler and force, as the flags.
 
     Figures, tables and claims are shown at once, but reach the results folder only in `finish`,
     so a notebook that fails leaves the earlier results whole.
@@ -50,17 +51,26 @@ class Notebook:
         declared = profiles.read_parameters(name)
         self._values = profiles.resolve(declared, self.profile, overrides or {})
         self._overridden = sorted(overrides or {})
+        self._paper_values = profiles.resolve(declared, "paper", {})
         self.parameters = Parameters(self._values, declared)
 
         chosen = Options.checked(**options)
         self.data_dir = chosen.data_dir
-        self.device = available_devices()[0] if chosen.device == "auto" else chosen.device
-        self._jobs = chosen.jobs if self.device == "cpu" else 1
-        self._workers = Workers(self._jobs)
-        self._cache = Cache(chosen.results_dir / "cache", self._workers, force=chosen.force)
         self._results = Results(chosen.results_dir, self.profile)
         self._results.records()  # a folder of another format is refused before any work is done
-        self._provenance = provenance(self.device)
+        self._workers: Computer
+        if chosen.scheduler:
+            from common.repro.cluster import Cluster  # Dask is optional
+
+            self._workers = cluster = Cluster(chosen.scheduler, chosen.data_dir, chosen.device)
+            self.device, self._jobs = cluster.device, cluster.size
+            self._provenance = {**provenance("cpu"), "workers": cluster.hardware}
+        else:
+            self.device = available_devices()[0] if chosen.device == "auto" else chosen.device
+            self._jobs = chosen.jobs if self.device == "cpu" else 1
+            self._workers = Workers(self._jobs)
+            self._provenance = provenance(self.device)
+        self._cache = Cache(chosen.results_dir / "cache", self._workers, force=chosen.force)
 
         self._files: dict[str, bytes] = {}
         self._captions: dict[str, dict[str, object]] = {"figures": {}, "tables": {}}
@@ -143,7 +153,7 @@ class Notebook:
         self._data[name] = str(checksum)
 
     def finish(self) -> None:
-        """Show the claims, and publish them with the figures, the tables and the manifest."""
+        """Show the claims, and publish them with the figures, tables, manifest and report."""
         self._workers.close()
         record = {
             **self._provenance,
@@ -152,12 +162,14 @@ class Notebook:
             "jobs": self._jobs,
             "runs": self._cache.usage(),
             "parameters": without_folders(self._values),
+            "paper_parameters": without_folders(self._paper_values),
             "overridden": self._overridden,
             "seeds": sorted(self._cache.seeds),
             "data": self._data,
             **self._captions,
         }
         self._results.publish(self._name, self._files, self._claims.values(), record)
+        write_index(self._results)
         columns = ["paper", "source", "statement", "printed", "measured", "verdict", "scale"]
         rows = [[getattr(claim, column) for column in columns] for claim in self._claims.values()]
         display(Table(columns, rows))

@@ -9,15 +9,7 @@ from typing import Any, Self
 import psutil
 
 from common.repro.errors import SettingError, unknown
-
-
-def project_root() -> Path:
-    """The folder that holds notebooks/: ``$SADDLEBOOK_ROOT``, or else this checkout."""
-    return Path(os.environ.get("SADDLEBOOK_ROOT") or Path(__file__).parents[3]).resolve()
-
-
-def notebooks_dir() -> Path:
-    return project_root() / "notebooks"
+from common.repro.project import project_root
 
 
 @dataclass(frozen=True)
@@ -27,6 +19,7 @@ class Options:
     device: str
     jobs: int
     force: bool
+    scheduler: str | None
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
@@ -40,7 +33,8 @@ class Options:
         existing = next(path for path in (results_dir, *results_dir.parents) if path.exists())
         if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
             raise SettingError(f"results_dir: {existing} is not a folder that can be written to")
-        data_dir = _folder("data_dir", given.get("data_dir", project_root() / "data"))
+        default_data = os.environ.get("SADDLEBOOK_DATA_DIR") or project_root() / "data"
+        data_dir = _folder("data_dir", given.get("data_dir", default_data))
         if "data_dir" in given and not data_dir.is_dir():
             raise SettingError(f"data_dir: there is no folder {data_dir}")
         jobs, force = given.get("jobs", _default_jobs()), given.get("force", False)
@@ -48,7 +42,11 @@ class Options:
             raise SettingError(f"jobs must be a whole number of at least 1, not {jobs!r}")
         if not isinstance(force, bool):
             raise SettingError(f"force must be True or False, not {force!r}")
-        return cls(results_dir, data_dir, _device(str(given.get("device", "auto"))), jobs, force)
+        scheduler = given.get("scheduler")
+        if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", str(scheduler)):
+            raise SettingError(f"scheduler must be like tcp://HOST:8786, not {scheduler!r}")
+        device = _device(str(given.get("device", "auto")), here=scheduler is None)
+        return cls(results_dir, data_dir, device, jobs, force, scheduler)
 
 
 def available_devices() -> list[str]:
@@ -60,10 +58,10 @@ def available_devices() -> list[str]:
     return [*(["cuda", *cuda] if cuda and torch.cuda.is_available() else []), *mps, "cpu"]
 
 
-def _device(name: str) -> str:
+def _device(name: str, here: bool) -> str:
     if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", name):
         raise unknown("device", name, ["auto", "cpu", "cuda", "mps"])
-    if name not in ("auto", "cpu") and name not in (available := available_devices()):
+    if here and name not in ("auto", "cpu") and name not in (available := available_devices()):
         raise SettingError(f"this machine has no device {name!r}, only {', '.join(available)}")
     return name
 

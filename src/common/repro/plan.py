@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from common.repro.errors import SettingError, unknown
-from common.repro.options import notebooks_dir
 from common.repro.profiles import read_parameters
+from common.repro.project import notebook_files, notebooks_dir
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Job:
 
 def plan(only: Sequence[str], settings: Sequence[str]) -> list[Job]:
     """The jobs for the values of ``--only`` and ``--set``."""
-    found = {path.stem: path for path in sorted(notebooks_dir().glob("[0-9]*.ipynb"))}
+    found = notebook_files()
     if not found:
         raise SettingError(f"there are no notebooks in {notebooks_dir()}")
     asked = {_notebook(word, list(found)) for words in only for word in words.split(",")}

@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from common.repro.errors import SettingError, unknown
-from common.repro.options import notebooks_dir
+from common.repro.project import notebooks_dir
 
 PROFILES = ("smoke", "laptop", "overnight", "paper")
 

@@ -31,11 +31,10 @@ _BAR_STYLE: dict[str, Any] = {
 def bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Report on a loop: call the yielded function with the number of finished steps."""
     with _display():
-        channel, identity, sent = Path(os.environ[CHANNEL]), uuid.uuid4().hex, 0.0
+        channel, identity, sent = os.environ[CHANNEL], uuid.uuid4().hex, 0.0
 
         def send(count: int | None) -> None:
-            with suppress(OSError), channel.open("a") as file:  # never fail a run over its bar
-                file.write(json.dumps([identity, label, count, total]) + "\n")
+            _send(channel, identity, label, count, total)
 
         def update(count: int) -> None:
             nonlocal sent
@@ -50,6 +49,40 @@ def bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]
             send(None)
 
 
+class Relay:
+    """Passes on the lines that the loops of one run have written on another machine."""
+
+    def __init__(self) -> None:
+        self._channel = os.environ[CHANNEL]
+        self._loops: set[str] = set()
+
+    def forward(self, lines: str) -> None:
+        for line in lines.splitlines():
+            with suppress(ValueError):  # a line that was cut short
+                identity, *rest = json.loads(line)
+                self._loops.add(identity)
+                _send(self._channel, identity, *rest)
+
+    def close(self) -> None:
+        for identity in self._loops:
+            _send(self._channel, identity, "", None, 0)
+
+
+@contextmanager
+def sent_to(channel: str) -> Iterator[None]:
+    """Let the loops in this block write to the file `channel`."""
+    os.environ[CHANNEL] = channel
+    try:
+        yield
+    finally:
+        os.environ.pop(CHANNEL, None)
+
+
+def _send(channel: str, identity: str, label: str, count: int | None, total: int) -> None:
+    with suppress(OSError), Path(channel).open("a") as file:  # never fail a run over its bar
+        file.write(json.dumps([identity, label, count, total]) + "\n")
+
+
 @contextmanager
 def _display() -> Iterator[None]:
     """Show the loops of this process and its children, unless that is being done already."""
@@ -60,11 +93,10 @@ def _display() -> Iterator[None]:
         stop = threading.Event()
         follower = threading.Thread(target=_follow, args=(file, stop), daemon=True)
         follower.start()
-        os.environ[CHANNEL] = file.name
         try:
-            yield
+            with sent_to(file.name):
+                yield
         finally:
-            os.environ.pop(CHANNEL, None)
             stop.set()
             follower.join()
 

@@ -11,7 +11,7 @@ from typing import Any
 from common.repro import files
 from common.repro.claims import Claim
 from common.repro.errors import SettingError
-from common.repro.tables import Table
+from common.repro.tables import Table, from_csv_cell
 
 FORMAT = 1  # of manifest.json, and of the folder that it describes
 _COLUMNS = [field.name for field in dataclasses.fields(Claim)]
@@ -20,8 +20,12 @@ _COLUMNS = [field.name for field in dataclasses.fields(Claim)]
 class Results:
     def __init__(self, results_dir: Path, profile: str) -> None:
         self.folder = results_dir / profile
-        self._profile = profile
+        self.profile = profile
+        self.index = self.folder / "index.html"
         self._manifest, self._claims = self.folder / "manifest.json", self.folder / "claims.csv"
+
+    def page(self, notebook: str) -> Path:
+        return self.folder / "notebooks" / f"{notebook}.html"
 
     def records(self) -> dict[str, Any]:
         """What the manifest says of each notebook."""
@@ -48,7 +52,7 @@ class Results:
         whole = [row for row in rows if all(row.get(column) is not None for column in _COLUMNS)]
         if len(whole) < len(rows):
             warnings.warn(f"{self._claims} has damaged rows, which are left out", stacklevel=2)
-        return whole
+        return [{column: from_csv_cell(row[column]) for column in _COLUMNS} for row in whole]
 
     def publish(
         self,
@@ -68,7 +72,7 @@ class Results:
             table = Table(_COLUMNS, [[row[column] for column in _COLUMNS] for row in rows])
             manifest = {
                 "format": FORMAT,
-                "profile": self._profile,
+                "profile": self.profile,
                 "notebooks": dict(sorted(records.items())),
             }
             files.write_all(
@@ -78,6 +82,7 @@ class Results:
                     self._manifest: f"{json.dumps(manifest, indent=2)}\n".encode(),
                 }
             )
+            self.page(notebook).unlink(missing_ok=True)  # it shows an earlier run
             dropped = before - _listed_files(records)
             for path in self.folder.glob("*/*"):
                 if path.relative_to(self.folder).as_posix() in dropped:

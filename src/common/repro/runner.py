@@ -11,10 +11,12 @@ import nbformat
 from common.repro import files
 from common.repro.claims import Verdict
 from common.repro.execution import execute, stored_copy
-from common.repro.options import Options, project_root
+from common.repro.options import Options
 from common.repro.plan import Job
+from common.repro.project import project_root
+from common.repro.report import write_index, write_notebook_page
 from common.repro.results import Results
-from common.repro.tables import Table
+from common.repro.tables import Table, clock
 
 
 def run(jobs: Sequence[Job], profile: str, options: Options, *, store: bool) -> bool:
@@ -32,7 +34,9 @@ def run(jobs: Sequence[Job], profile: str, options: Options, *, store: bool) -> 
         if error:
             failed.append(name)
             print(f"{name}: {error}\n", file=sys.stderr, flush=True)
-    print(f"\n{_summary(results, seconds, failed).plain()}\n\nResults are in {results.folder}")
+    print(f"\n{_summary(results, seconds, failed).plain()}\n")
+    if results.index.exists():
+        print(f"The report is {results.index}")
     if failed:
         print(f"Failed: {', '.join(failed)}. The errors are above.", file=sys.stderr)
     return not failed
@@ -65,18 +69,21 @@ def _run_one(job: Job, profile: str, options: Options, results: Results, store: 
         return f"{error}\nThe notebook as far as it ran: {failed_copy}"
     failed_copy.unlink(missing_ok=True)
 
+    folders = {
+        Path.home(): "~",
+        Path(sys.base_prefix): "<python>",
+        Path(sys.prefix): "<environment>",
+        project_root(): ".",
+        options.results_dir: "results",
+        options.data_dir: "data",
+    }
+    clean = stored_copy(source, execution.notebook, folders)
+    write_notebook_page(results, name, clean)
+    write_index(results)
     if store:
         if job.path.read_bytes() != job.source:
             return "it was edited during the run, so the outputs were not stored over it."
-        folders = {
-            Path.home(): "~",
-            Path(sys.base_prefix): "<python>",
-            Path(sys.prefix): "<environment>",
-            project_root(): ".",
-            options.results_dir: "results",
-            options.data_dir: "data",
-        }
-        _write(job.path, stored_copy(source, execution.notebook, folders))
+        _write(job.path, clean)
     return None
 
 
@@ -90,16 +97,11 @@ def _summary(results: Results, seconds: Mapping[str, float], failed: Sequence[st
     rows: list[list[object]] = []
     for name, time_taken in seconds.items():
         if name in failed:
-            rows.append([name, "FAILED", _clock(time_taken), *[""] * (1 + len(Verdict))])
+            rows.append([name, "FAILED", clock(time_taken), *[""] * (1 + len(Verdict))])
             continue
         runs = records[name]["runs"]
         cached = f"{runs['cached']} of {runs['cached'] + runs['computed']}"
-        rows.append([name, "ok", _clock(time_taken), cached, *(verdicts[name, v] for v in Verdict)])
+        rows.append([name, "ok", clock(time_taken), cached, *(verdicts[name, v] for v in Verdict)])
     totals = [sum(verdicts[name, v] for name in seconds if name not in failed) for v in Verdict]
-    rows.append(["total", "", _clock(sum(seconds.values())), "", *totals])
+    rows.append(["total", "", clock(sum(seconds.values())), "", *totals])
     return Table(["notebook", "status", "time", "runs cached", *Verdict], rows)
-
-
-def _clock(seconds: float) -> str:
-    minutes, rest = divmod(round(seconds), 60)
-    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"

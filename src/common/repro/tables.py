@@ -33,6 +33,16 @@ class Table:
             rows = [[*label, *row] for label, row in zip(labels, rows, strict=True)]
         return cls(header, rows, caption)
 
+    @classmethod
+    def from_markdown(cls, text: str) -> Self:
+        """The cells that `markdown` wrote, as text."""
+        header, _, *rows = [
+            [re.sub(r"\\(.)", r"\1", html.unescape(cell)) for cell in line[2:-2].split(" | ")]
+            for line in text.splitlines()
+            if line.startswith("|")
+        ]
+        return cls(header, rows)
+
     def csv(self) -> str:
         """The values in full precision, without the caption."""
         text = io.StringIO()
@@ -106,6 +116,16 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 def caption_html(caption: str) -> str:
     return f'<p class="{_NO_MATHS}"><em>{html.escape(caption)}</em></p>' if caption else ""
+
+
+def from_csv_cell(cell: str) -> str:
+    """The text of a cell, without the apostrophe that `Table.csv` puts before a formula."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def clock(seconds: float) -> str:
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
 
 
 def _label(column: object) -> str:

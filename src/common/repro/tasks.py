@@ -11,15 +11,15 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from common.repro import checkpoints, files, randomness, storage
-
-_RESULT = "result.npz"
+from common.repro.fingerprint import Fingerprint
 
 
 @dataclass(frozen=True)
 class Task:
     function: Callable[..., object]
     arguments: Mapping[str, Any]
-    folder: Path  # named by the call's fingerprint
+    identity: Fingerprint
+    folder: Path  # named by the fingerprint's key
     label: str
     force: bool = False
 
@@ -28,11 +28,15 @@ class Task:
         seed = self.arguments.get("seed")
         return int(seed) if isinstance(seed, numbers.Integral) else None
 
+    @property
+    def entry(self) -> Path:
+        return self.folder / "result.npz"
+
     def load(self) -> dict[str, Any] | None:
         """The cached ``result`` and the ``seconds`` that it took, or None."""
-        return storage.load(self.folder / _RESULT)
+        return storage.load(self.entry)
 
-    def compute(self) -> None:
+    def compute(self, abandoned: Callable[[], bool] | None = None) -> None:
         """Put the result into the cache. If another process is doing so, wait for it instead."""
         with files.locked(self.folder):
             if self.force:
@@ -41,13 +45,16 @@ class Task:
                 return
             # A worker gets copies, so a function that changes its arguments must get them here too.
             arguments = copy.deepcopy(dict(self.arguments))
-            with _isolated(self.seed or 0), checkpoints.stored_in(self.folder) as attempt:
+            with (
+                _isolated(self.seed or 0),
+                checkpoints.stored_in(self.folder, abandoned) as attempt,
+            ):
                 try:
                     result = self.function(**arguments)
                 except Exception as error:
                     error.add_note(f"while computing {self.label}")
                     raise
-            storage.save(self.folder / _RESULT, {"result": result, "seconds": attempt.seconds})
+            storage.save(self.entry, {"result": result, "seconds": attempt.seconds})
             checkpoints.discard(self.folder)
 
 

@@ -14,13 +14,12 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 
 import cloudpickle
-import psutil
 
 from common.repro import progress
+from common.repro.dependencies import PROCESS_STARTED
 from common.repro.tasks import Task
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-_PROCESS_STARTED = psutil.Process().create_time()
 
 
 class Workers:
@@ -30,16 +29,15 @@ class Workers:
         self._jobs = jobs
         self._pool: _Pool | None = None
 
-    def compute(
-        self, tasks: Sequence[Task], *, alone: bool, code_modified: float
-    ) -> Generator[Task, None, None]:
+    def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
         """Compute the tasks, one at a time if `alone`, and yield each once it is in the cache.
 
-        A process that is older than `code_modified` may hold code that has since been edited, and
+        A process that is older than the tasks' code may hold what has since been edited, and
         would store old results under the new code's key. Fresh workers take its place.
         """
+        code_modified = max(task.identity.modified for task in tasks)
         width = 1 if alone else min(self._jobs, len(tasks))
-        if width == 1 and code_modified < _PROCESS_STARTED:
+        if width == 1 and code_modified < PROCESS_STARTED:
             for task in tasks:
                 task.compute()
                 yield task
