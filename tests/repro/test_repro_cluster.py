@@ -175,10 +175,10 @@ def test_a_killed_worker_or_scheduler_loses_nothing(
     servers, remote, walks, make_cache, tmp_path, monkeypatch, wait_until
 ):
     """The last to use the cluster, which it destroys."""
-    monkeypatch.setenv(progress.CHANNEL, str(tmp_path / "progress"))
+    bars = tmp_path / "progress"
+    monkeypatch.setenv(progress.CHANNEL, str(bars))
     scheduler, worker, _ = servers.processes
     unbroken = [end for end, _ in make_cache().sweep(walks.walk, seeds(4)).values()]
-    (tmp_path / "progress").unlink()
 
     def steps_saved():
         headers = [np.load(path)["header"] for path in tmp_path.glob("remote/*/checkpoint-0.npz")]
@@ -186,12 +186,13 @@ def test_a_killed_worker_or_scheduler_loses_nothing(
 
     def sweep_and_kill(process, gate, count, hanging):
         gate.touch()
+        bars.write_text("")
         with ThreadPoolExecutor() as threads:
             sweep = threads.submit(remote.sweep, walks.walk, seeds(count, gate=str(gate)))
             try:
                 wait_until(lambda: sweep.done() or steps_saved() == [3] * hanging)
                 process.kill()
-                process.wait()
+                wait_until(lambda: "null" in bars.read_text())  # the lost run's bar has closed
             finally:
                 gate.unlink()
             return sweep.result().values()
@@ -199,7 +200,7 @@ def test_a_killed_worker_or_scheduler_loses_nothing(
     ends, first_steps = zip(*sweep_and_kill(worker, tmp_path / "gate", 4, hanging=2), strict=True)
     assert list(ends) == unbroken
     assert sorted(first_steps) == [0, 0, 0, 3]
-    assert "walking" in (tmp_path / "progress").read_text()
+    assert "walking" in bars.read_text()
 
     with pytest.raises(ClusterError, match="lost the Dask scheduler"):
         sweep_and_kill(scheduler, tmp_path / "gate2", 1, hanging=1)

@@ -9,9 +9,7 @@ import functools
 import hashlib
 import importlib.metadata
 import importlib.util
-import site
 import sys
-import sysconfig
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
@@ -105,8 +103,8 @@ def _is_installed(package: str) -> bool:
     if spec is None:
         return False
     location = spec.origin or next(iter(spec.submodule_search_locations or []), "")
-    folders = [sysconfig.get_path("purelib"), *site.getsitepackages(), site.getusersitepackages()]
-    return any(Path(location).is_relative_to(folder) for folder in folders)
+    # By name, since a cluster's modules and layered environments add such folders to the path.
+    return not {"site-packages", "dist-packages"}.isdisjoint(Path(location).parts)
 
 
 def _find(module: str) -> ModuleSpec | None:
