@@ -100,6 +100,15 @@ def test_no_link_or_image_is_broken_even_after_files_are_lost(results):
     assert results.index.read_text().count("missing or damaged") == 2
 
 
+def test_a_damaged_record_costs_the_report_but_not_the_run(results):
+    manifest = results.folder / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"runs"', '"rums"'))
+    with pytest.warns(UserWarning, match="there is no report"):
+        Notebook("02_unrun").finish()
+    assert list(results.records()) == ["01_a", "02_unrun"]
+    assert not results.index.exists()
+
+
 @settings(max_examples=50)
 @given(st.lists(st.text("a|\\&;lt<*`_ -"), min_size=1, max_size=3))
 def test_a_table_is_read_back_as_it_was_shown(cells):

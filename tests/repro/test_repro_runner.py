@@ -95,6 +95,7 @@ PUBLISH = """
 """
 
 
+@pytest.mark.filterwarnings("ignore:there is no report")
 def test_notebooks_are_left_alone_without_store(add_notebook):
     path = add_notebook("01_light", PUBLISH)
     before = path.read_bytes()
@@ -102,6 +103,7 @@ def test_notebooks_are_left_alone_without_store(add_notebook):
     assert path.read_bytes() == before
 
 
+@pytest.mark.filterwarnings("ignore:there is no report")
 def test_store_spares_a_notebook_that_was_edited_meanwhile(add_notebook, capsys):
     path = add_notebook("01_light", PUBLISH, "open('01_light.ipynb', 'w').write('edited')")
     assert main(["run", "--store"]) == 1

@@ -2,12 +2,14 @@
 
 import re
 import tomllib
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from jinja2 import UndefinedError
 from PIL import Image
 
 from common.repro import files
@@ -65,21 +67,29 @@ class _Section:
 def write_index(results: Results) -> None:
     """Write index.html from what the folder holds, with links only to files that are there."""
     with files.locked(results.folder):
-        records = results.records()
-        page = render(
-            "index.html.jinja",
-            profile=results.profile,
-            sections=_sections(results, records),
-            verdicts=list(Verdict),
-            records=records,
-            pages={name for name in records if results.page(name).exists()},
-            absent=[name for name in notebook_files() if name not in records],
-            downloads=[
-                name for name in ("claims.csv", "manifest.json") if (results.folder / name).exists()
-            ],
-            clock=clock,
-        )
-        files.write_all({results.index: page})
+        try:
+            files.write_all({results.index: _page(results)})
+        except (UndefinedError, KeyError, TypeError, AttributeError) as error:
+            results.index.unlink(missing_ok=True)  # it would show earlier verdicts
+            warnings.warn(
+                f"there is no report, since a record in {results.folder / 'manifest.json'} is "
+                f"damaged ({error}). Delete that file and run the notebooks again.",
+                stacklevel=2,
+            )
+
+
+def _page(results: Results) -> bytes:
+    records = results.records()
+    return render(
+        "index.html.jinja",
+        profile=results.profile,
+        sections=_sections(results, records),
+        verdicts=list(Verdict),
+        records=records,
+        pages={name for name in records if results.page(name).exists()},
+        absent=[name for name in notebook_files() if name not in records],
+        clock=clock,
+    )
 
 
 def _sections(results: Results, records: Mapping[str, Any]) -> dict[str, _Section]:
