@@ -7,12 +7,16 @@ from torch.nn.functional import binary_cross_entropy
 
 from common import methods
 from common.datasets.points import GaussianMixture, ring
-from common.experiments.point_gan import Network, PointGAN, Trainer, train, train_seeds
+from common.experiments.point_gan import Network, PointGAN, Trainer, train_seeds
 from common.repro import checkpoints
 
 GAN = PointGAN(ring(), Network([3, 8, 2]), Network([2, 8, 8, 1], "tanh"), "non-saturating", 16)
 ADAM = methods.Adam(betas=(0.5, 0.9))
 MIXED = methods.GDAAM(0.01, table_size=4, alternating=True, ridge=0.1, adaptive=ADAM)
+
+
+def train(gan, method, seed, **settings):
+    return train_seeds(gan, method, [seed], **settings)[0]
 
 
 def assert_same(first, second, **tolerance):
@@ -76,7 +80,7 @@ def test_seeds_side_by_side_train_as_they_would_alone(method):
     [(methods.Optimistic(0.01), [0, 1]), (MIXED, [0, 1]), (replace(MIXED, ridge=0), [0])],
 )
 def test_a_killed_run_resumes_bit_for_bit(method, seeds, tmp_path, monkeypatch):
-    settings = {"snapshots": [0, 2, 3, 7], "samples": 9, "grid": torch.ones(2, 2)}
+    settings = {"snapshots": [0, 2, 3, 7], "samples": 9}
     monkeypatch.setattr("common.experiments.point_gan._BATCHES_A_DRAW", 2)
     unbroken = train_seeds(GAN, method, seeds, **settings)
     step, taken = Trainer.step, []
@@ -93,19 +97,16 @@ def test_a_killed_run_resumes_bit_for_bit(method, seeds, tmp_path, monkeypatch):
         train_seeds(GAN, method, seeds, **settings)
     with checkpoints.stored_in(tmp_path):
         resumed = train_seeds(GAN, method, seeds, **settings)
-    assert taken == [0, 1, 2, 3, 3, 4, 5, 6, 7]
+    assert taken == [0, 1, 2, 3, 3, 4, 5, 6]
     for first, second in zip(unbroken, resumed, strict=True):
         assert_same(first, second, atol=0, rtol=0)
 
 
 def test_snapshots_describe_the_run_and_do_not_disturb_it():
     method, state = methods.GDA(0.1), torch.get_rng_state()
-    run = train(GAN, method, 0, snapshots=[2, 0, 3, 2], samples=5, grid=torch.ones(4, 6, 2))
+    run = train(GAN, method, 0, snapshots=[2, 0, 3, 2], samples=5)
     assert run["step"] == [0, 2, 3]
-    assert run["evaluations"].tolist() == [0, 4, 6]
     assert run["travel"][0] == 0 < run["travel"][1]
-    assert run["logits"].shape == (3, 4, 6)
-    torch.testing.assert_close(run["samples"][1] + run["moves"][1], run["samples"][2])
     plain = train(GAN, method, 0, snapshots=[3], samples=5)
     assert torch.equal(plain["samples"][0], run["samples"][2])
     assert torch.equal(state, torch.get_rng_state())
@@ -151,7 +152,7 @@ def test_one_diverged_seed_is_marked_and_the_others_finish():
 
 def test_a_method_that_couples_weights_takes_one_seed_at_a_time():
     settings = {"snapshots": [1], "samples": 4}
-    assert train(GAN, methods.CGD(0.1, tol=1e-3), 0, **settings)["inner_iterations"] > 0
+    assert train(GAN, methods.CGD(0.1, tol=1e-3), 0, **settings)["travel"] > 0
     with pytest.raises(ValueError, match="CGD would couple the seeds"):
         train_seeds(GAN, methods.CGD(0.1), [0, 1], **settings)
 

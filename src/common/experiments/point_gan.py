@@ -80,8 +80,8 @@ class _SideBySide(nn.Module):
         layers = list(zip(*(network[::2] for network in networks), strict=True))
         self.weights = nn.ParameterList(torch.stack([n.weight.T for n in same]) for same in layers)
         self.biases = nn.ParameterList(torch.stack([n.bias[None] for n in same]) for same in layers)
-        self.activations = [*(activation.forward for activation in networks[0][1::2]), None]
-        self.layers = list(zip(self.weights, self.biases, self.activations, strict=True))
+        activations = [*(activation.forward for activation in networks[0][1::2]), None]
+        self.layers = list(zip(self.weights, self.biases, activations, strict=True))
 
     def forward(self, points: Tensor) -> Tensor:
         for weight, bias, activation in self.layers:
@@ -175,11 +175,6 @@ class Trainer:
             mixer.load_state_dict(saved)
 
 
-def train(gan: PointGAN, method: Method, seed: int, **settings: Any) -> dict[str, Any]:
-    """`train_seeds` for one seed, and so with any method."""
-    return train_seeds(gan, method, [seed], **settings)[0]
-
-
 def train_seeds(
     gan: PointGAN,
     method: Method,
@@ -187,18 +182,15 @@ def train_seeds(
     *,
     snapshots: Sequence[int],
     samples: int,
-    grid: Tensor | None = None,
     device: str = "cpu",
 ) -> list[dict[str, Any]]:
     """Train up to the last of `snapshots`, which are numbers of steps; 0 is the start.
 
     Each seed's result has a row for each snapshot, in increasing order, under:
 
-    - "step", and the optimizer's "evaluations" and "inner_iterations" so far;
+    - "step";
     - "samples": the generator's points, always from the same latent vectors;
-    - "travel": the distance of all weights from their start;
-    - with a `grid` of points, "logits", the discriminator's on the grid, and "moves", what the
-      next step adds to each sample.
+    - "travel": the distance of all weights from their start.
 
     "diverged" is None, or the step whose loss or update was not finite. Later rows are NaN.
     """
@@ -216,19 +208,12 @@ def train_seeds(
             "samples": trainer.generator(latents.to(start).expand(len(seeds), -1, -1)),
             "travel": (trainer.weights() - start).norm(dim=1),
         }
-        for name in "evaluations", "inner_iterations":
-            found[name] = torch.full([len(seeds)], getattr(trainer.optimizer, name)).double()
-        if grid is not None:
-            logits = trainer.discriminator(grid.to(start).flatten(0, -2).expand(len(seeds), -1, -1))
-            found["logits"] = logits.view(len(seeds), *grid.shape[:-1])
         return {name: value.cpu() for name, value in found.items()}
 
     history = {
         name: value.new_full((len(due), *value.shape), math.nan)
         for name, value in snapshot().items()
     }
-    if grid is not None:
-        history["moves"] = history["samples"].clone()
 
     def load(state: dict[str, Any]) -> None:
         trainer.load_state_dict(state["trainer"])
@@ -244,19 +229,17 @@ def train_seeds(
         if (row := rows.get(step)) is not None:
             for name, value in snapshot().items():
                 history[name][row] = value
-        if step == due[-1] and grid is None:
+        if step == due[-1]:
             continue
         try:
             trainer.step(step)
         except FloatingPointError:
             diverged = step + 1
             break
-        if row is not None and grid is not None:
-            history["moves"][row] = snapshot()["samples"] - history["samples"][row]
 
     if diverged and len(seeds) > 1:  # one seed's failure must not end the others
         return [
-            train(gan, method, seed, snapshots=due, samples=samples, grid=grid, device=device)
+            train_seeds(gan, method, [seed], snapshots=due, samples=samples, device=device)[0]
             for seed in seeds
         ]
     return [
