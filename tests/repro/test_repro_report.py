@@ -75,7 +75,8 @@ def test_the_report_opens_with_verdicts_then_goes_paper_by_paper(results):
     assert texts("h2") == ["Listed first", "Listed second", "unlisted", "Notebooks and scale"]
     verdict, claim, printed, measured, _ = texts("main > details td")
     assert (verdict, claim[:7], printed, measured) == ("fails", "early-2", TEXT, "2")
-    assert texts("#paper-early figcaption b") == ["Figure 2.", "Table 9.", "Table 10.", "Extra."]
+    labels = texts("#paper-early figcaption b")
+    assert labels == ["Figure 2.", "Table 9.", "Table 10.", "Extra (table)."]
     assert f"{TEXT}\nReduced run: 3 seeds of 5" in texts("figcaption")[0]
     assert texts("#paper-unlisted :is(th, td)") == [TEXT, "b", TEXT, "0.3333"]
     assert texts("#runs td")[:3] == ["seeds", "3 (changed)", "5"]

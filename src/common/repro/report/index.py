@@ -31,6 +31,7 @@ _NUMBERED = re.compile(r"(fig|table)0*(\d+\w*)")
 class _Exhibit:
     """A figure or a table. It has neither `image` nor `table` if its file has been lost."""
 
+    kind: str
     name: str
     notebook: str
     caption: str
@@ -48,7 +49,7 @@ class _Exhibit:
         if match := self.numbered:
             return f"{'Figure' if match[1] == 'fig' else 'Table'} {match[2]}"
         words = (self.name.partition("_")[2] or self.name).replace("_", " ")
-        return words[:1].upper() + words[1:]
+        return words[:1].upper() + words[1:] + (" (table)" if self.kind == "tables" else "")
 
 
 @dataclass
@@ -132,7 +133,7 @@ def _exhibit(
 ) -> _Exhibit:
     paths = {label: f"{kind}/{name}.{suffix}" for suffix, label in _FORMATS[kind].items()}
     present = {label: path for label, path in paths.items() if (folder / path).exists()}
-    exhibit = _Exhibit(name, notebook, entry["caption"], entry["reduced"], present)
+    exhibit = _Exhibit(kind, name, notebook, entry["caption"], entry["reduced"], present)
     try:
         if kind == "figures":
             with Image.open(folder / paths["PNG"]) as image:
