@@ -45,7 +45,8 @@ def fastest_precision(device: str) -> str:
     """bfloat16 where the device has instructions for it; emulated, it is slower than float32."""
     kind = torch.device(device).type
     if kind == "cuda":
-        native = torch.cuda.is_bf16_supported(including_emulation=False)
+        # With no GPU here, the GPUs are a cluster's, and taken to be recent.
+        native = not torch.cuda.is_available() or torch.cuda.is_bf16_supported(False)
     else:
         native = kind == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16", False)
     return "bfloat16" if native else "float32"
