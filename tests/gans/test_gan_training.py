@@ -40,9 +40,9 @@ def photos(tmp_path_factory):
 def run(digits, scorer):
     reference = statistics(scorer, digits.load("test", 8)[0], "cpu")
 
-    def run(method, objective="WGAN-GP", seed=0, batch_size=4, **changes):
+    def run(method, objective="WGAN-GP", seed=0, gan=None, **changes):
         settings = {"steps": 8, "decay": True, "checks": 2, "samples": 20, "device": "cpu"}
-        gan = GAN(objective, TINY, digits, batch_size)
+        gan = gan or GAN(objective, TINY, digits, 4)
         return train(gan, method, seed, scorer=scorer, reference=reference, **settings | changes)
 
     return run
@@ -129,12 +129,14 @@ def test_only_the_seed_decides_a_run(run):
 
 
 @pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])
-def test_training_brings_the_samples_closer_to_the_digits(run, objective):
+def test_training_brings_the_samples_closer_to_the_digits(run, digits, objective):
+    gan = GAN(objective, ResNet("cifar10", 8, 1, (1 / 16, 1 / 8)), digits, 16, penalty=1)
+
     def distance(lr, steps):
         method = methods.GDA(lr, alternating=True, adaptive=ADAM)
-        return run(method, objective, batch_size=16, steps=steps, checks=1, samples=300)["distance"]
+        return run(method, gan=gan, steps=steps, checks=1, samples=300)["distance"][0]
 
-    assert distance(3e-3, steps=200)[0] < 0.7 * distance(1e-9, steps=20)[0]
+    assert distance((1e-3, 4e-3), 200) < 0.7 * distance(1e-9, 20)
 
 
 def test_divergence_is_a_result_and_not_an_error(run):
