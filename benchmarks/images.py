@@ -38,7 +38,7 @@ def gan_overhead() -> Iterator[Row]:
     same = agree("first steps", *(w.detach() for w in weights), 1e-4)
     # Skip to the middle of a cycle, where a step costs the cycle's mean.
     mixed.optimizer._memory["count"] = 56
-    costs = in_turn(timed(mixed.step), timed(plain.step), rounds=8)
+    costs = in_turn(timed(mixed.step), timed(plain.step), rounds=6)
     yield Row("GDA-AM step, CIFAR-10 ResNets, table 120", "Adam", *costs, same, 1.05)
 
 

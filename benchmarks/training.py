@@ -2,32 +2,39 @@
 
 import copy
 from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
 
 import torch
 from CGDs import ACGD
 from cooper.optim import ExtraAdam
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import softplus
 from torch.nn.utils import parameters_to_vector
 
 from benchmarks.measure import Row, agree, in_turn, timed
 from common import methods
 from common.datasets import points
-from common.experiments.point_gan import Network, PointGAN, Trainer
+from common.experiments.cgd import bimodal
+from common.models.mlp import mlp
 from common.optim import GameOptimizer
 
-_WARM_UP_STEPS = 400
+_WARM_UP_STEPS = 250
+
+
+def _minibatch(data: points.Distribution, size: int, latent_size: int) -> tuple[Tensor, Tensor]:
+    return data.sample(size, torch.default_generator), torch.randn(size, latent_size)
+
+
+def _closure(G: nn.Module, D: nn.Module, real: Tensor, latents: Tensor) -> Callable[[], Tensor]:
+    return lambda: -(softplus(-D(real)) + softplus(D(G(latents)))).mean()
 
 
 class Start:
     """A GAN's weights and some minibatches, from which each contender begins afresh."""
 
-    def __init__(self, trainer: Trainer, steps: int) -> None:
-        size, self._networks = trainer.gan.batch_size, trainer.networks
-        self.batches = [
-            (trainer.gan.data.sample(size, trainer.random), trainer.latents(size, trainer.random))
-            for _ in range(steps)
-        ]
+    def __init__(self, networks: nn.ModuleList, batches: list[tuple[Tensor, Tensor]]) -> None:
+        self._networks, self.batches = networks, batches
         self.moves: dict[str, Tensor] = {}
 
     def contender(
@@ -40,8 +47,8 @@ class Start:
             step = build(G, D)
 
             def train() -> None:
-                for real, latents in self.batches:
-                    step(lambda r=real, z=latents: -(softplus(-D(r)) + softplus(D(G(z)))).mean())
+                for batch in self.batches:
+                    step(_closure(G, D, *batch))
 
             cost = timed(train, len(self.batches))()
             after, before = (
@@ -54,28 +61,23 @@ class Start:
 
 
 def cgd() -> Iterator[Row]:
-    hidden = [128] * 4
-    gan = PointGAN(
-        points.GaussianMixture(((0, 1), (0.5**0.5, 0.5**0.5)), 0.1),
-        Network([512, *hidden, 2], orthogonal=True),
-        Network([2, *hidden, 1], orthogonal=True),
-        "zero-sum",
-        256,
-    )
+    torch.manual_seed(0)
+    networks = bimodal.Gan(hidden=[128] * 4, latent_size=512, batch_size=256).networks()
+    draw = partial(_minibatch, bimodal.DATA, 256, 512)
     # The systems get harder as the second moments settle, so start from the middle of a run.
     lr, method = 0.025, methods.CGD(0.025, adaptive=methods.RMSProp(0.9, eps=1e-5, initial=1))
-    trainer = Trainer(gan, method, seed=0)
+    trained = GameOptimizer(networks[0], networks[1], method)
     for _ in range(_WARM_UP_STEPS):
-        trainer.step()
-    state, iterations = trainer.optimizer.state_dict(), {}
+        trained.step(_closure(*networks, *draw()))
+    state, iterations = trained.state_dict(), {}
     square = state["values"]["both.square"].split(state["layout"]["sizes"])
 
-    def ours(G: torch.nn.Module, D: torch.nn.Module) -> Callable[..., object]:
+    def ours(G: nn.Module, D: nn.Module, method: methods.CGD = method) -> Callable[..., object]:
         optimizer = iterations["ours"] = GameOptimizer(G, D, method)
         optimizer.load_state_dict(state)
         return optimizer.step
 
-    def theirs(G: torch.nn.Module, D: torch.nn.Module) -> Callable[..., object]:
+    def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
         # Its tol is on the squared norm. A late step count turns its bias correction off.
         peer = ACGD(
             D.parameters(), G.parameters(), lr_max=lr, lr_min=lr, beta=0.9, tol=1e-12, atol=0
@@ -83,13 +85,21 @@ def cgd() -> Iterator[Row]:
         peer.state.update(
             step=10**4, sq_exp_avg_min=square[0].clone(), sq_exp_avg_max=square[1].clone()
         )
+        peer.state["solve_x"] = True  # start with the generator's system, the one that we solve
         return lambda closure: peer.step(closure())
 
-    one = Start(trainer, steps=1)
+    one = Start(networks, [draw()])
     in_turn(one.contender("ours", ours), one.contender("theirs", theirs), rounds=1)
-    same = agree("first steps", one.moves["ours"], one.moves["theirs"], 1e-2)
-    start = Start(trainer, steps=4)
-    costs = in_turn(start.contender("ours", ours), start.contender("theirs", theirs), rounds=5)
+    # The opponent's reply magnifies the residual, so hold both against a far more accurate step.
+    exact = Start(copy.deepcopy(networks).double(), [tuple(t.double() for t in one.batches[0])])
+    exact.contender("exact", partial(ours, method=replace(method, tol=1e-11)))()
+    errors = {
+        k: (move - exact.moves["exact"]).norm() / move.norm() for k, move in one.moves.items()
+    }
+    agree("our step and the exact one", one.moves["ours"], exact.moves["exact"], 0.05)
+    same = "error of a step: ours {ours:.0e}, theirs {theirs:.0e}".format(**errors)
+    start = Start(networks, [draw() for _ in range(4)])
+    costs = in_turn(start.contender("ours", ours), start.contender("theirs", theirs), rounds=3)
     inner = (iterations["ours"].inner_iterations - state["inner_iterations"]) / 4
     work = f"CGD step on the bimodal GAN, residual 1e-6 ({inner:.0f} inner iterations)"
     yield Row(work, "CGDs", *costs, same, 0.5)
@@ -97,17 +107,12 @@ def cgd() -> Iterator[Row]:
 
 def extra_adam() -> Iterator[Row]:
     hidden, lr, betas = [128] * 3, 2e-4, (0.0, 0.9)
-    gan = PointGAN(
-        points.grid(),
-        Network([8, *hidden, 2], "tanh"),
-        Network([2, *hidden, 1], "tanh"),
-        "zero-sum",
-        512,
-    )
+    torch.manual_seed(0)
+    networks = nn.ModuleList([mlp([8, *hidden, 2], nn.Tanh), mlp([2, *hidden, 1], nn.Tanh)])
     method = methods.Extragradient(lr, adaptive=methods.Adam(betas, eps=1e-16))
-    start = Start(Trainer(gan, method, seed=0), steps=30)
+    start = Start(networks, [_minibatch(points.grid(), 512, 8) for _ in range(30)])
 
-    def theirs(G: torch.nn.Module, D: torch.nn.Module) -> Callable[..., object]:
+    def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
         groups = [{"params": G.parameters()}, {"params": D.parameters(), "maximize": True}]
         peer = ExtraAdam(groups, lr=lr, betas=betas, eps=1e-16)  # the two place eps differently
 

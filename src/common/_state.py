@@ -1,7 +1,7 @@
 """The stored form of a method's state: tensors and plain values, which load without pickle."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,11 @@ def export_state(state: Mapping[str, Any], layout: Mapping[str, Any]) -> dict[st
     }
 
 
+def snapshot(exported: Any) -> Any:
+    """A copy on the CPU: a second table might not fit on the device."""
+    return _map_tensors(exported, lambda tensor: tensor.to("cpu", copy=True))
+
+
 def import_state(name: str, saved: Any, layout: Mapping[str, Any], like: Tensor) -> dict[str, Any]:
     """A copy of an exported state, on the device and in the float type of `like`."""
     if not isinstance(saved, Mapping) or "format" not in saved:
@@ -55,16 +60,18 @@ def import_state(name: str, saved: Any, layout: Mapping[str, Any], like: Tensor)
     for key, value in saved["layout"].items():
         if layout.get(key) != value:
             raise ValueError(f"{name} was saved with {key} = {value}, not {layout.get(key)}")
-    values = {key: _moved(value, like) for key, value in saved["values"].items()}
+    values = _map_tensors(
+        saved["values"],
+        lambda t: t.to(like.device, like.dtype if t.is_floating_point() else t.dtype, copy=True),
+    )
     return values | {key: value.cpu().numpy().copy() for key, value in saved["arrays"].items()}
 
 
-def _moved(value: Any, like: Tensor) -> Any:
+def _map_tensors(value: Any, function: Callable[[Tensor], Tensor]) -> Any:
     if isinstance(value, Tensor):
-        dtype = like.dtype if value.is_floating_point() else value.dtype
-        return value.to(like.device, dtype, copy=True)
+        return function(value)
     if isinstance(value, list | tuple):
-        return type(value)(_moved(item, like) for item in value)
+        return type(value)(_map_tensors(item, function) for item in value)
     if isinstance(value, dict):
-        return {key: _moved(item, like) for key, item in value.items()}
+        return {key: _map_tensors(item, function) for key, item in value.items()}
     return value

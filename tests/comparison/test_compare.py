@@ -62,6 +62,12 @@ def test_the_profile_ends_at_the_share_solved(race):
     assert ends == pytest.approx([2 / 3, 1 / 3, 1 / 3], abs=0.01)
 
 
+def test_a_leap_to_where_the_game_is_flat_solves_nothing():
+    problems = {"WGAN": paper_problems()["WGAN of a mean"]}
+    race = compare(problems=problems, rivals=["SimGDA"], step_sizes=[15_000])
+    assert race.runs[["outcome", "solved"]].to_numpy().tolist() == [["strayed", False]]
+
+
 def test_a_race_that_nobody_finishes():
     race = compare(problems={"xy": PROBLEMS["xy"]}, rivals=["SimGDA"], max_evaluations=10)
     assert race.ratios("seconds").to_numpy().tolist() == [[math.inf]]

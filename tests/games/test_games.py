@@ -12,6 +12,13 @@ def test_a_singular_game_has_its_shortest_equilibrium():
     assert (x.tolist(), y.tolist()) == ([3, 0], [-2, 0, 0])
 
 
+def test_a_matrix_beyond_the_cache_gives_the_same_step():
+    rng = np.random.default_rng(0)
+    A, (b, x), (c, y) = (rng.random(shape) for shape in ((2101, 2000), (2, 2101), (2, 2000)))
+    run = solve(games.Bilinear(A, b, c), methods.GDA(1.0), x, y, max_steps=1)
+    np.testing.assert_allclose(np.r_[run.x, run.y], np.r_[x - A @ y - b, y + x @ A + c])
+
+
 def test_the_equilibrium_of_a_quadratic_game_by_hand():
     # xy + x² - y² - 5x: y + 2x = 5 and x = 2y.
     x, y = games.BilinearQuadratic(1, 1, 1, b=-5).equilibrium()

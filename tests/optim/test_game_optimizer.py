@@ -262,6 +262,8 @@ def test_refusals():
         optimizer.step()
     with pytest.raises(ValueError, match="closure must return a scalar"):
         optimizer.step(lambda: x * y)
+    with pytest.raises(RuntimeError, match="not call backward"):
+        optimizer.step(lambda: (loss := f(x, y), loss.backward())[0])
     with pytest.raises(ValueError, match="one parameter group for each"):
         optimizer.add_param_group({"params": players()[0]})
     with pytest.raises(

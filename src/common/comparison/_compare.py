@@ -10,7 +10,8 @@ from common.comparison._result import Comparison
 from common.comparison._rivals import RIVALS, Entrant
 from common.methods._method import Method, require_method
 
-_STEP_SIZES = (1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2, 0.9, 2, 4, 16, 128, 1024, 16384)
+# Off the round numbers, at which some methods solve a toy game in one lucky step.
+_STEP_SIZES = (0.06, 0.12, 0.23, 0.45, 0.9, 1.8, 3.6, 15, 150, 15_000)
 
 
 def compare(

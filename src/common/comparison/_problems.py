@@ -1,5 +1,6 @@
 """Games with a start: the three papers' deterministic ones, and a matrix game."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -18,12 +19,17 @@ _STRICT = ("local_nash", "local_minimax")
 
 @dataclass(frozen=True)
 class Problem:
-    """A game, a start, and the kinds of point (see `classify`) that count as solving it."""
+    """A game, a start, and the kinds of point (see `classify`) that count as solving it.
+
+    A run that stops further than `radius` from the start has strayed, whatever its gradient. Set it
+    where the game flattens out far away.
+    """
 
     game: games.Game
     x0: Any
     y0: Any
     solutions: tuple[str, ...] = (*_STRICT, "degenerate")
+    radius: float = math.inf
 
     def __post_init__(self) -> None:
         require_game(self.game)
@@ -39,7 +45,7 @@ def paper_problems(
     return {
         "xy": partial(_polynomial, coupling=1, curvature=0),
         "x² - y²": partial(_polynomial, coupling=0, curvature=1),
-        "bilinear, κ = 10": partial(_bilinear, size, seed, condition=10),
+        "bilinear, κ = 3": partial(_bilinear, size, seed, condition=3),
         "bilinear, Gaussian": partial(_bilinear, size, seed),
         "bilinear-quadratic": partial(_bilinear, size, seed, curvature=0.01),
         "WGAN of a mean": _wgan,
@@ -72,7 +78,7 @@ def _bilinear(
 
 
 def _wgan() -> Problem:
-    return Problem(gaussian_mean_game(batch_size=None), MEAN + 0.07, [0.07, -0.07])
+    return Problem(gaussian_mean_game(batch_size=None), MEAN + 0.07, [0.07, -0.07], radius=1)
 
 
 def _covariance(size: int, seed: int) -> Problem:

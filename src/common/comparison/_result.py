@@ -15,16 +15,16 @@ if TYPE_CHECKING:
 
 # Among runs that solved nothing, the one that says most about the method comes first.
 _TELLING = ["local_nash", "local_minimax", "neither", "degenerate", "not_stationary"]
-_TELLING += ["out_of_budget", "diverged", "refused"]
+_TELLING += ["out_of_budget", "strayed", "diverged", "refused"]
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
     """`runs` has a row for each problem, method and step size (0 if the method is not tuned).
 
-    Its `outcome` is the kind of point reached, or `diverged`, `out_of_budget` or `refused` (a
-    constraint). `seconds` is measured for each method's best run. `solvable` names the problems
-    that have a solution.
+    Its `outcome` is the kind of point reached, or `diverged`, `strayed`, `out_of_budget` or
+    `refused` (a constraint). `seconds` is measured for each method's best run. `solvable` names the
+    problems that have a solution.
     """
 
     runs: pd.DataFrame

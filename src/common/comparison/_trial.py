@@ -57,6 +57,11 @@ def trials(
         outcome = "diverged" if run.status == "diverged" else "out_of_budget"
         if run.status == "converged" and run.evaluations <= budget:
             outcome = str(classify(problem.game, run.x, run.y, tol=2 * tol))
+            start, end = (
+                problem.game._bind(*z)[1] for z in ((problem.x0, problem.y0), (run.x, run.y))
+            )
+            if norm(end - start) > problem.radius:
+                outcome = "strayed"
         solved = outcome in problem.solutions
         rows.append({"outcome": outcome, "solved": solved, "evaluations": run.evaluations})
     return rows

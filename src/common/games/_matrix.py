@@ -8,10 +8,11 @@ from torch import Tensor
 from common import _checks
 from common.games._game import Game, Projection, Shapes
 from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
-from common.linalg.vectors import epsilon, norm
+from common.linalg.vectors import both_products, epsilon, norm
 
 # Up to this many variables, one product with the whole Jacobian beats one for each block.
 _WHOLE_JACOBIAN = 256
+_BEYOND_CACHE_BYTES = 2**25
 
 
 class _MatrixGame(Game):
@@ -129,6 +130,8 @@ class _MatrixOracle(Oracle):
         self.offsets = {X: b, Y: -c, BOTH: torch.cat((b, -c))}
         small = self.size_x + self.size_y <= _WHOLE_JACOBIAN
         self._whole = self.jacobian() if small else None
+        large = like.is_cpu and like.element_size() >= 4 and self._A.nbytes > _BEYOND_CACHE_BYTES
+        self._in_one_pass = large and not self._curvatures and self._A.is_contiguous()
 
     def jacobian(self) -> Tensor:
         size = self.size_x
@@ -146,6 +149,9 @@ class _MatrixOracle(Oracle):
         if player is BOTH:
             if self._whole is not None:
                 return torch.addmv(offsets[BOTH], self._whole, z)
+            if self._in_one_pass:
+                for_x, for_y = both_products(self._A, self.part(z, Y), self.part(z, X))
+                return torch.cat((offsets[X] + for_x, offsets[Y] - for_y))
             return torch.cat((self._affine(offsets, z, X), self._affine(offsets, z, Y)))
         x, y = self.split(z)
         own, other = (x, y) if player is X else (y, x)

@@ -8,10 +8,14 @@ from torch import Tensor
 
 Operator = Callable[[Tensor], Tensor]
 
+_BLOCK_BYTES = 5 * 2**20
+
 
 def norm(vector: Tensor) -> float:
     if vector.element_size() < 4:  # a square overflows half precision early
         vector = vector.float()
+    if vector.numel() < 2**15:  # dot would wake a pool of threads, which then spins for a while
+        return torch.linalg.vector_norm(vector).item()
     return torch.dot(vector, vector).item() ** 0.5
 
 
@@ -42,6 +46,23 @@ def orthogonalise(vector: Tensor, rows: Tensor) -> np.ndarray:
     second = torch.mv(rows, vector)
     vector.addmv_(columns, second, alpha=-1)
     return to_host(first.add_(second))
+
+
+def both_products(matrix: Tensor, right: Tensor, left: Tensor) -> tuple[Tensor, Tensor]:
+    """(matrix @ right, left @ matrix) for a CPU matrix that is larger than the cache.
+
+    Each block of rows is used twice while it is at hand, so memory is read once. NumPy's BLAS does
+    this faster than torch's on some processors.
+    """
+    array, right_array, left_array = matrix.numpy(), right.numpy(), left.numpy()
+    first, second = np.empty_like(left_array), np.zeros_like(right_array)
+    rows = max(1, _BLOCK_BYTES // array[0].nbytes)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(array), rows):
+            block = slice(start, start + rows)
+            first[block] = array[block] @ right_array
+            second += left_array[block] @ array[block]
+    return torch.from_numpy(first), torch.from_numpy(second)
 
 
 def operator_norm(operator: Operator, like: Tensor) -> float:

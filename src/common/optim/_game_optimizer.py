@@ -1,13 +1,12 @@
 """Any method as a `torch.optim.Optimizer`."""
 
-import copy
 from collections.abc import Callable
 from typing import Any
 
 import torch
 
 from common import _checks
-from common._state import export_state, import_state, structure
+from common._state import export_state, import_state, snapshot, structure
 from common.games._oracle import pair
 from common.methods._method import Method, require_method
 from common.optim._closure import ClosureOracle
@@ -31,7 +30,8 @@ class GameOptimizer(torch.optim.Optimizer):
     def __init__(self, min_params: Any, max_params: Any, method: Method) -> None:
         require_method(method)
         x, y = collect("min_params", min_params), collect("max_params", max_params)
-        if shared := [p for p in y if id(p) in set(map(id, x))]:
+        minimisers = set(map(id, x))
+        if shared := [p for p in y if id(p) in minimisers]:
             raise ValueError(
                 f"a parameter of shape {tuple(shared[0].shape)} is in both min_params and "
                 "max_params; each must belong to one player"
@@ -76,8 +76,10 @@ class GameOptimizer(torch.optim.Optimizer):
         try:
             with torch.no_grad(), oracle.stepping(closure) as z:
                 oracle.commit(method.step(oracle, z, memory))
-        except BaseException:
+        except BaseException as error:
             oracle.evaluations, oracle.inner_iterations = counts
+            if "a second time" in str(error):
+                error.add_note("The closure must compute its loss afresh, and not call backward.")
             raise
         self._memory = memory
         return oracle.first_result
@@ -99,7 +101,7 @@ class GameOptimizer(torch.optim.Optimizer):
 
     def state_dict(self) -> dict[str, Any]:
         """A snapshot that `torch.load(weights_only=True)` can read."""
-        own = copy.deepcopy(export_state(self._memory, self._layout()))
+        own = snapshot(export_state(self._memory, self._layout()))
         counts = {"evaluations": self.evaluations, "inner_iterations": self.inner_iterations}
         return super().state_dict() | own | counts
 

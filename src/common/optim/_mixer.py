@@ -1,12 +1,11 @@
 """Anderson mixing on top of any training loop."""
 
-import copy
 from typing import Any
 
 import torch
 
 from common import _checks
-from common._state import export_state, import_state, structure
+from common._state import export_state, import_state, snapshot, structure
 from common.linalg.anderson import mixing
 from common.optim._closure import full_precision
 from common.optim._parameters import FlatParameters, collect
@@ -65,7 +64,7 @@ class AndersonMixer:
 
     def state_dict(self) -> dict[str, Any]:
         """A snapshot that `torch.load(weights_only=True)` can read."""
-        return copy.deepcopy(export_state(self._table, self._layout()))
+        return snapshot(export_state(self._table, self._layout()))
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         like = self._parameters.tensors[0]
