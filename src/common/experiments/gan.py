@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from common.datasets import ImageData
+from common.experiments._shared import seeded
 from common.experiments.gan_losses import gradient_penalty, hinge_loss, wasserstein_loss
 from common.methods import Method
 from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores
@@ -43,8 +44,7 @@ class Trainer:
     def __init__(self, gan: GAN, method: Method, seed: int, device: str) -> None:
         self.gan, self.device = gan, device
         self.images, _ = gan.data.load("train", gan.networks.size)
-        with torch.random.fork_rng(devices=[]):
-            torch.default_generator.manual_seed(seed)
+        with seeded(seed):
             some = self.images[torch.randint(len(self.images), (1000,))]
             self.generator = gan.networks.generator(float(_to_signed(some).mean()))
             self.discriminator = gan.networks.discriminator(spectral=gan.objective == "SNGAN")

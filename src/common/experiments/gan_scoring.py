@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from common.datasets import ImageData
+from common.experiments._shared import seeded
 from common.metrics.image_scores import BATCH_SIZE, Scorer, scores, statistics
 from common.models.classifier import Classifier
 from common.repro import resumable
@@ -28,8 +29,7 @@ def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
         turned = [images[i].rot90(int(k), (1, 2)) for i, k in zip(index, turns, strict=True)]
         return torch.stack(turned), turns
 
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(0)
+    with seeded(0):
         held_out, rest = torch.randperm(len(images)).tensor_split([len(images) // 10])
         network = Classifier(images.shape[1], 4 if labels is None else int(labels.max()) + 1)
         optimizer = torch.optim.Adam(network.parameters())

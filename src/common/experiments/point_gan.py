@@ -15,6 +15,7 @@ from torch.nn.functional import softplus
 
 from common import _checks
 from common.datasets.points import Distribution
+from common.experiments._shared import seeded
 from common.methods import GDA, GDAAM, Extragradient, Method, Momentum, Optimistic
 from common.models.mlp import mlp
 from common.optim import AndersonMixer, GameOptimizer
@@ -99,8 +100,7 @@ class Trainer:
         self.gan, self.device = gan, device
         generators, discriminators, self._streams = [], [], []
         for seed in seeds:
-            with torch.random.fork_rng(devices=[]):
-                torch.default_generator.manual_seed(seed)
+            with seeded(seed):
                 generators.append(gan.generator.build().to(device))
                 discriminators.append(gan.discriminator.build().to(device))
                 self._streams.append(int(torch.randint(2**31, ())))

@@ -7,20 +7,9 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import (
-    BOTH,
-    Linearization,
-    Oracle,
-    PerPlayer,
-    Player,
-    X,
-    Y,
-)
+from common.games._oracle import BOTH, Linearization, Oracle, PerPlayer, Player, X, Y
 from common.methods._adaptive import Adaptive
-from common.methods._method import (
-    AdaptiveMethod,
-    State,
-)
+from common.methods._method import AdaptiveMethod, State
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import Oracle
-from common.methods._method import (
-    State,
-)
+from common.methods._method import State
 from common.methods._wrapper import Wrapper
 
 

@@ -10,11 +10,7 @@ from common.games._oracle import Oracle, PerPlayer, X, Y
 from common.linalg.krylov import conjugate_gradient, gmres
 from common.methods._adaptive import Adaptive
 from common.methods._local_game import LocalGame
-from common.methods._method import (
-    AdaptiveMethod,
-    State,
-    warn_inexact,
-)
+from common.methods._method import AdaptiveMethod, State, warn_inexact
 
 
 @dataclass(frozen=True)

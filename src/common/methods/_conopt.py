@@ -4,13 +4,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from common.games._oracle import (
-    BOTH,
-    Linearization,
-    Player,
-    X,
-    Y,
-)
+from common.games._oracle import BOTH, Linearization, Player, X, Y
 from common.methods._adjusted import AdjustedGradient
 
 

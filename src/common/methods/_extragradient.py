@@ -7,10 +7,7 @@ from torch import Tensor
 from common import _checks
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player
 from common.methods._adaptive import Adaptive
-from common.methods._method import (
-    State,
-    TurnTaking,
-)
+from common.methods._method import State, TurnTaking
 from common.methods._momentum import add_momentum
 
 

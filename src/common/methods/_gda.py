@@ -6,10 +6,7 @@ from torch import Tensor
 
 from common.games._oracle import Oracle, PerPlayer, Player
 from common.methods._adaptive import Adaptive
-from common.methods._method import (
-    State,
-    TurnTaking,
-)
+from common.methods._method import State, TurnTaking
 
 
 @dataclass(frozen=True)

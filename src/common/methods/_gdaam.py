@@ -9,10 +9,7 @@ from torch import Tensor
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y
 from common.linalg.anderson import Mixing, mixing
 from common.methods._adaptive import Adaptive
-from common.methods._method import (
-    AdaptiveMethod,
-    State,
-)
+from common.methods._method import AdaptiveMethod, State
 
 
 @dataclass(frozen=True)

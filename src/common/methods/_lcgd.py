@@ -8,10 +8,7 @@ from torch import Tensor
 from common.games._oracle import OPPONENT, Oracle, PerPlayer, X, Y
 from common.methods._adaptive import Adaptive
 from common.methods._local_game import LocalGame
-from common.methods._method import (
-    AdaptiveMethod,
-    State,
-)
+from common.methods._method import AdaptiveMethod, State
 
 
 @dataclass(frozen=True)

@@ -7,18 +7,10 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import (
-    Linearization,
-    Oracle,
-    PerPlayer,
-)
+from common.games._oracle import Linearization, Oracle, PerPlayer
 from common.linalg.krylov import gmres
 from common.linalg.vectors import epsilon, norm
-from common.methods._method import (
-    Method,
-    State,
-    warn_inexact,
-)
+from common.methods._method import Method, State, warn_inexact
 
 _NEWTON_STEPS = 30
 _HALVINGS = 20

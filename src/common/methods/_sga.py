@@ -5,11 +5,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from common.games._oracle import (
-    OPPONENT,
-    Linearization,
-    Player,
-)
+from common.games._oracle import OPPONENT, Linearization, Player
 from common.methods._adjusted import AdjustedGradient
 
 

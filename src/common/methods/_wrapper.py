@@ -6,11 +6,7 @@ from typing import Self
 from torch import Tensor
 
 from common.games._oracle import Oracle, PerPlayer
-from common.methods._method import (
-    Method,
-    State,
-    require_method,
-)
+from common.methods._method import Method, State, require_method
 
 
 @dataclass(frozen=True)

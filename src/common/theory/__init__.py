@@ -1,11 +1,6 @@
 """What a method will do on a matrix game, worked out without running it. Results are NumPy."""
 
-from common.theory.bounds import (
-    alternating_bound,
-    elman_bound,
-    enclosing_disc,
-    simultaneous_bound,
-)
+from common.theory.bounds import alternating_bound, elman_bound, enclosing_disc, simultaneous_bound
 from common.theory.field_of_values import numerical_range
 from common.theory.matrix_games import gda_map, limit_point
 from common.theory.optimal import optimal_extragradient, optimal_optimistic, search_parameters

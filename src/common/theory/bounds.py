@@ -13,10 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from common._checks import POSITIVE, count, number
-from common.theory._inputs import (
-    nonzero_singular_values,
-    real_matrix,
-)
+from common.theory._inputs import nonzero_singular_values, real_matrix
 
 
 def simultaneous_bound(

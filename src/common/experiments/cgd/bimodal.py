@@ -13,6 +13,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from common.datasets.points import GaussianMixture
+from common.experiments._shared import columns, seeded
 from common.methods import InnerSolveWarning, Method
 from common.models.mlp import mlp
 from common.optim import GameOptimizer
@@ -53,8 +54,7 @@ def train(
     generated `points`, the `arrows` along which the step moved them, and the discriminator's
     `logits` on a grid.
     """
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
+    with seeded(seed):
         networks = gan.networks().to(device)
         probe = torch.randn(_DRAWN, gan.latent_size).to(device)
         random = torch.default_generator.clone_state()
@@ -111,7 +111,7 @@ def train(
         if not rows["steps"]:
             raise
         overflowed = True
-    return {name: _columns(table) for name, table in rows.items()} | {"overflowed": overflowed}
+    return {name: columns(table) for name, table in rows.items()} | {"overflowed": overflowed}
 
 
 @torch.no_grad()
@@ -119,7 +119,3 @@ def _logits(discriminator: nn.Module) -> Tensor:
     axis = torch.linspace(-EXTENT, EXTENT, _PIXELS).to(next(discriminator.parameters()))
     grid = torch.stack(torch.meshgrid(axis, axis, indexing="xy"), dim=2)
     return discriminator(grid)[..., 0].cpu()
-
-
-def _columns(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
-    return {name: np.array([np.asarray(row[name]) for row in rows]) for name in rows[0]}

@@ -3,9 +3,8 @@
 Steps come from the library's `CGD`; the formulas that they are held against use dense matrices.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import torch
@@ -16,6 +15,7 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from common import games, solve
+from common.experiments._shared import columns
 from common.methods import CGD, GDA, LCGD, Method, RMSProp
 
 __all__ = ["Cubic", "decrease", "global_rate", "local_equilibrium", "local_rate"]
@@ -64,15 +64,10 @@ def relative_error(found: np.ndarray, expected: np.ndarray) -> float:
     return float(norm(found - expected) / norm(expected))
 
 
-def _columns(rows: Iterable[dict[str, Any]]) -> dict[str, np.ndarray]:
-    table = list(rows)
-    return {name: np.array([row[name] for row in table]) for name in table[0]}
-
-
 def local_equilibrium(trials: int, seed: int) -> dict[str, np.ndarray]:
     """Theorem 2.1 and equation 4 on general-sum games; an entry for each game under each name."""
     random = np.random.default_rng(seed)
-    return _columns(_local_equilibrium(random) for _ in range(trials))
+    return columns(_local_equilibrium(random) for _ in range(trials))
 
 
 def _local_equilibrium(random: Generator) -> dict[str, float]:
@@ -173,7 +168,7 @@ def decrease(
             "corrected": halved + fourth * length**2,
         }
 
-    return _columns(trial() for _ in range(trials))
+    return columns(trial() for _ in range(trials))
 
 
 def _contraction(game: games.Game, lr: float, start: np.ndarray, initial_norm: float) -> float:
@@ -208,7 +203,7 @@ def global_rate(trials: int, seed: int) -> dict[str, np.ndarray]:
         factor = _contraction(game, lr, start, float(norm(gradient)))
         return {"alpha": alpha, "exponent": -2 * np.log(factor)}
 
-    return _columns(trial() for _ in range(trials))
+    return columns(trial() for _ in range(trials))
 
 
 def local_rate(trials: int, seed: int, curvature: float) -> dict[str, np.ndarray]:
@@ -232,4 +227,4 @@ def local_rate(trials: int, seed: int, curvature: float) -> dict[str, np.ndarray
         factor = _contraction(games.ZeroSum(f), lr, start, float(norm(f.gradient(start))))
         return {"lambda_min": smallest, "factor": factor}
 
-    return _columns(trial() for _ in range(trials))
+    return columns(trial() for _ in range(trials))

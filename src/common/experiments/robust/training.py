@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from common.datasets import ImageData
+from common.experiments._shared import seeded
 from common.experiments.robust.attacks import Adversary
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Objective
@@ -68,8 +69,7 @@ def train(
     images, labels = load_digits(data, "train", device=device)
     if recipe.batch_size > len(images):
         raise ValueError(f"batch_size {recipe.batch_size} exceeds the {len(images)} images")
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
+    with seeded(seed):
         model = ConvNet(recipe.widths).to(device)
         noise = torch.default_generator.clone_state()
     adam = torch.optim.Adam(model.parameters(), recipe.lr, fused=True)
