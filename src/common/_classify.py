@@ -62,7 +62,8 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
         newton = gmres(local.jacobian, local.field, tol=1e-3, max_iterations=100, restart=20).x
         nearer = oracle.linearize(z - newton)
         drift = operator_norm(lambda v: nearer.jacobian(v) - local.jacobian(v), z)
-        kind = _by_curvature(oracle, local, 4 * drift + epsilon(z) ** 0.6 * size)
+        noise = epsilon(z) ** 0.6 * size  # a little above the error of a finite difference
+        kind = _by_curvature(oracle, local, 4 * drift + noise, noise)
         far = norm(newton) > max(1e-2, tol) * max(1.0, norm(z))  # a tiny f hides its gradient
         return PointKind.NOT_STATIONARY if far and kind is not PointKind.DEGENERATE else kind
 
@@ -73,11 +74,13 @@ def _nudged_and_projected(oracle: Oracle, z: Tensor, tol: float) -> tuple[Tensor
     return torch.cat(nudged), torch.cat([oracle.project(point) for point in nudged])
 
 
-def _by_curvature(oracle: Oracle, local: Linearization, margin: float) -> PointKind:
+def _by_curvature(oracle: Oracle, local: Linearization, margin: float, noise: float) -> PointKind:
     def sign(operator: Operator, player: Player) -> int:
         """Of the least eigenvalue; 0 if it is too near zero to tell."""
         like = oracle.part(local.field, player)
-        found = least_eigenvalue(operator, like, max_iterations=_MAX_ITERATIONS, tol=1e-3)
+        found = least_eigenvalue(
+            operator, like, max_iterations=_MAX_ITERATIONS, tol=1e-3, noise=noise
+        )
         if found.value < -margin:
             return -1
         return 1 if found.value - found.error > margin else 0

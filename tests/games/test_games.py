@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common import classify, games, methods, solve
+from common.games._gaussian_mean import MEAN, gaussian_mean_game
 
 
 def test_a_singular_game_has_its_shortest_equilibrium():
@@ -120,3 +121,10 @@ def test_classify_finds_one_odd_direction_among_many(odd_x, odd_y, kind):
     p[7], q[7] = odd_x, odd_y
     game = games.ZeroSum(lambda x, y: x @ y + (p @ x**2 - q @ y**2) / 2)
     assert classify(game, np.zeros(size), np.zeros(size)) == kind
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_classify_sees_no_curvature_in_the_noise_of_finite_differences(seed):
+    # Near its saddle this game is bilinear, so neither player has any curvature.
+    phi, theta = 1e-7 * np.random.default_rng(seed).standard_normal((2, 2))
+    assert classify(gaussian_mean_game(None), MEAN + phi, theta) == "degenerate"

@@ -17,11 +17,13 @@ class Eigenvalue(NamedTuple):
 
 
 def least_eigenvalue(
-    operator: Operator, like: Tensor, *, max_iterations: int, tol: float
+    operator: Operator, like: Tensor, *, max_iterations: int, tol: float, noise: float = 0.0
 ) -> Eigenvalue:
     """Lanczos' method, until the error is `tol` times `value`, in a fixed number of vectors.
 
     Without reorthogonalisation it repeats eigenvalues, which does not harm the extreme ones.
+    It also stops at an error of `noise`, that of the products: further steps would add the noise up
+    into eigenvalues that are not there.
     """
     # A private generator: the result is repeatable, and the caller's random draws are untouched.
     vector = from_host(np.random.default_rng(0).standard_normal(len(like)), like)
@@ -39,7 +41,7 @@ def least_eigenvalue(
         exhausted = coupling <= rounding or len(diagonal) >= max_iterations
         if exhausted or len(diagonal) >= next_look:
             found = _ritz_value(diagonal, couplings, coupling)
-            if exhausted or found.error <= max(tol * abs(found.value), rounding):
+            if exhausted or found.error <= max(tol * abs(found.value), rounding, noise):
                 return found
             next_look = math.ceil(1.2 * next_look)
         couplings.append(coupling)
