@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from typing import Any
 
 import matplotlib as mpl
 import numpy as np
@@ -9,10 +10,12 @@ import seaborn as sns
 from matplotlib.collections import Collection, QuadMesh
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from PIL import Image
 from scipy.cluster.vq import vq
 
 _DPI = 120
+_MARGIN_INCHES = 0.1
 _MOST_VECTOR_SHAPES = 1500
 _STAMP_POINTS = 8
 _UNSEEN_COLOUR_ERROR = 0.5  # the mean distance of a pixel from its true colour, of 255
@@ -45,11 +48,17 @@ def render(figure: Figure, stamp: str | None) -> dict[str, bytes]:
     for axes in figure.axes:
         if axes.images:
             axes.grid(False)  # the style's grid would be drawn over the picture
-    text = _write_beneath(figure, stamp) if stamp else None
+    box = _settle(figure)
+    text = _write_beneath(figure, box, stamp) if stamp else None
+    if text:
+        box = Bbox.union(
+            [box, text.get_window_extent().transformed(figure.dpi_scale_trans.inverted())]
+        )
     png, pdf = io.BytesIO(), io.BytesIO()
-    with mpl.rc_context({"savefig.bbox": "tight", "savefig.dpi": _DPI, "pdf.compression": 9}):
-        figure.savefig(png, format="png", pil_kwargs={"compress_level": 0})
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
+    page: dict[str, Any] = {"bbox_inches": box.padded(_MARGIN_INCHES), "dpi": _DPI}
+    with mpl.rc_context({"pdf.compression": 9}):
+        figure.savefig(png, format="png", pil_kwargs={"compress_level": 0}, **page)
+        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None}, **page)
     if text:
         text.remove()
     return {"png": _compact(png), "pdf": pdf.getvalue()}
@@ -61,13 +70,20 @@ def _shapes(collection: Collection) -> int:
     return max(np.size(collection.get_offsets()) // 2, len(collection.get_paths()))
 
 
-def _write_beneath(figure: Figure, stamp: str) -> Text:
-    figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # the layout is settled, and must not move under the stamp
+def _settle(figure: Figure) -> Bbox:
+    """Fix the layout and return its extent in inches. `savefig` would work both out each time."""
+    figure.set_dpi(_DPI)
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+    with mpl.rc_context({"figure.autolayout": False, "figure.constrained_layout.use": False}):
+        figure.set_layout_engine(None)  # "none" leaves a placeholder, for which savefig draws twice
     for legend in figure.legends:  # or it would follow the lower edge down, onto the stamp
         anchor = legend.get_bbox_to_anchor().transformed(figure.transFigure.inverted())
         legend.set_bbox_to_anchor(anchor, figure.transFigure)
-    box = figure.get_tightbbox()  # in inches
+    return figure.get_tightbbox().frozen()
+
+
+def _write_beneath(figure: Figure, box: Bbox, stamp: str) -> Text:
     characters = max(30, int(box.width * 72 / (0.55 * _STAMP_POINTS)))
     return figure.text(
         box.x0 / figure.get_figwidth(),

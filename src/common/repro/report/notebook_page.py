@@ -9,13 +9,12 @@ import html
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from xml.etree.ElementTree import tostring
 
 import mistune
 from latex2mathml.converter import convert_to_element
 from markupsafe import Markup
-from nbformat import NotebookNode
 from pygments import highlight
 from pygments.formatters import HtmlFormatter
 from pygments.lexers import PythonLexer
@@ -24,6 +23,9 @@ from common.repro import files
 from common.repro.report.templates import render
 from common.repro.results import Results
 
+if TYPE_CHECKING:  # every kernel imports this module, and nbformat takes seconds to load
+    from nbformat import NotebookNode
+
 _CODE_OR_FORMULA = re.compile(
     r"(?P<ticks>`+).+?(?P=ticks)|\\\$|\$\$(?P<block>.+?)\$\$|\$(?P<inline>(?:[^$\n]|\n(?!\n))+)\$",
     re.DOTALL,
@@ -31,7 +33,7 @@ _CODE_OR_FORMULA = re.compile(
 _MARK = "\ue000"  # a private-use character, which stands in for a formula while Markdown is read
 
 
-def write_notebook_page(results: Results, name: str, notebook: NotebookNode) -> None:
+def write_notebook_page(results: Results, name: str, notebook: "NotebookNode") -> None:
     with files.locked(results.folder):
         parts = []
         for cell in notebook.cells:
