@@ -24,6 +24,8 @@ _METADATA = {
     "language_info": {"name": "python"},
 }
 _PATIENCE_SECONDS = 300  # the defaults of a few seconds are too short for a busy machine
+# By default the collector walks over all of torch's objects many times while a figure is drawn.
+_CALM_GC = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(50_000)"
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -39,7 +41,7 @@ def _this_python(root: Path) -> type[AsyncKernelManager]:
 
     class Manager(AsyncKernelManager):
         kernel_spec = KernelSpec(
-            argv=[*command, "--HistoryManager.enabled=False", "--log-level=ERROR"],
+            argv=[*command, "--HistoryManager.enabled=False", "--log-level=ERROR", _CALM_GC],
             language="python",
             env={
                 "MPLBACKEND": "module://matplotlib_inline.backend_inline",

@@ -2,6 +2,7 @@
 
 import io
 import textwrap
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
@@ -40,8 +41,11 @@ def use_style() -> None:
     )
 
 
-def render(figure: Figure, stamp: str | None) -> dict[str, bytes]:
-    """The figure's files by suffix, with `stamp` written beneath it."""
+def render(figure: Figure, stamp: str | None, earlier: Path | None = None) -> dict[str, bytes]:
+    """The figure's files by suffix, with `stamp` written beneath it.
+
+    If the picture is that of the PNG file `earlier`, the PDF beside it is not drawn again.
+    """
     for collection in figure.findobj(Collection):
         if _shapes(collection) > _MOST_VECTOR_SHAPES:
             collection.set_rasterized(True)
@@ -54,14 +58,25 @@ def render(figure: Figure, stamp: str | None) -> dict[str, bytes]:
         box = Bbox.union(
             [box, text.get_window_extent().transformed(figure.dpi_scale_trans.inverted())]
         )
-    png, pdf = io.BytesIO(), io.BytesIO()
+    raw, drawn = io.BytesIO(), io.BytesIO()
     page: dict[str, Any] = {"bbox_inches": box.padded(_MARGIN_INCHES), "dpi": _DPI}
-    with mpl.rc_context({"pdf.compression": 9}):
-        figure.savefig(png, format="png", pil_kwargs={"compress_level": 0}, **page)
-        figure.savefig(pdf, format="pdf", metadata={"CreationDate": None}, **page)
+    figure.savefig(raw, format="png", pil_kwargs={"compress_level": 0}, **page)
+    png = _compact(raw)
+    pdf = _pdf_beside(earlier, png) if earlier else None
+    if pdf is None:
+        with mpl.rc_context({"pdf.compression": 9}):
+            figure.savefig(drawn, format="pdf", metadata={"CreationDate": None}, **page)
     if text:
         text.remove()
-    return {"png": _compact(png), "pdf": pdf.getvalue()}
+    return {"png": png, "pdf": pdf or drawn.getvalue()}
+
+
+def _pdf_beside(path: Path, png: bytes) -> bytes | None:
+    try:
+        pdf = path.with_suffix(".pdf").read_bytes()
+        return pdf if path.read_bytes() == png and pdf.endswith(b"%%EOF\n") else None
+    except OSError:
+        return None
 
 
 def _shapes(collection: Collection) -> int:

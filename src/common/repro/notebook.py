@@ -55,7 +55,7 @@ class Notebook:
         self.parameters = Parameters(self._values, declared)
 
         chosen = Options.checked(**options)
-        self.data_dir = chosen.data_dir
+        self.data_dir, self._force = chosen.data_dir, chosen.force
         self._results = Results(chosen.results_dir, self.profile)
         self._results.records()  # a folder of another format is refused before any work is done
         self._workers: Computer
@@ -102,7 +102,8 @@ class Notebook:
         _check_file_name(name)
         if not isinstance(figure, Figure):
             raise TypeError(f"figure must be a matplotlib Figure, not a {type(figure).__name__}")
-        contents = figures.render(figure, _reduction(reduced))
+        earlier = None if self._force else self._results.folder / "figures" / f"{name}.png"
+        contents = figures.render(figure, _reduction(reduced), earlier)
         plt.close(figure)  # or the notebook would show it a second time
         self._files |= {f"figures/{name}.{suffix}": data for suffix, data in contents.items()}
         self._captions["figures"][name] = {"caption": caption, "reduced": reduced or None}
