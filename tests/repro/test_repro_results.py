@@ -178,6 +178,21 @@ def test_figure_files_are_repeatable_faithful_and_stamped():
     assert {colour for _, colour in commonest} == {(255, 255, 255), (0x01, 0x73, 0xB2)}
 
 
+def test_a_pdf_is_kept_only_if_it_is_whole_and_its_picture_unchanged(tmp_path):
+    def render(height):
+        figure = Figure(figsize=(2, 2))
+        figure.subplots().plot([0, height])
+        return figures.render(figure, None, tmp_path / "a.png")
+
+    first = render(1)
+    (tmp_path / "a.png").write_bytes(first["png"])
+    (tmp_path / "a.pdf").write_bytes(b"marked" + first["pdf"])
+    assert render(1)["pdf"].startswith(b"marked")
+    assert render(2)["pdf"].startswith(b"%PDF")
+    (tmp_path / "a.pdf").write_bytes(first["pdf"][:100])
+    assert render(1) == first
+
+
 @settings(max_examples=30)
 @given(st.integers(0, 1000), st.integers(2, 6), st.integers(2, 6), st.floats(-4, 4))
 def test_greater_is_welchs_test(seed, size_a, size_b, gap):
