@@ -9,6 +9,7 @@ from common.experiments.theory_anderson import (
     bilinear_cycles,
     cycle_ratios,
     gmres_gaps,
+    local_attraction,
     quadratic_game,
 )
 from common.experiments.theory_linear import matrix_with, trajectory
@@ -92,3 +93,9 @@ def test_numerical_range_of_a_two_by_two_matrix_is_its_ellipse():
 def test_bad_input_is_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
+
+
+def test_the_check_of_local_attraction_starts_inside_narrow_basins_and_can_fail():
+    # Cubics 84 and 111 lose GDA-AM from a distance of 1e-3.
+    assert all(run["reached"] for run in local_attraction(methods.GDAAM(0.1, 4), 112, seed=0))
+    assert not any(run["reached"] for run in local_attraction(methods.GDA(10.0), 5, seed=0))

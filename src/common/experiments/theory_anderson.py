@@ -80,7 +80,7 @@ def quadratic_game(size: int, lowest: float, seed: int) -> games.BilinearQuadrat
     return games.BilinearQuadratic(A / np.linalg.norm(A, 2), B, C, *rng.normal(size=(2, size)))
 
 
-def local_attraction(method: GDAAM, count: int, seed: int) -> list[dict[str, Any]]:
+def local_attraction(method: GDA | GDAAM, count: int, seed: int) -> list[dict[str, Any]]:
     """Start near the stationary point 0 of random cubics in 2 + 2 variables.
 
     Returns what kind of point each is, and whether the run reached it.
@@ -89,15 +89,16 @@ def local_attraction(method: GDAAM, count: int, seed: int) -> list[dict[str, Any
     for _ in range(count):
         quadratic, cubic = torch.randn(2, 4, 4, generator=generator, dtype=torch.float64)
         quadratic -= torch.diag(quadratic.new_tensor([0, 0, 1, 1]))  # makes minimax points common
-        start = 1e-3 * torch.randn(4, generator=generator, dtype=torch.float64)
+        # So close because a basin can be narrower than 1e-3, and a local theorem allows that.
+        start = 1e-6 * torch.randn(4, generator=generator, dtype=torch.float64)
 
         def f(x: torch.Tensor, y: torch.Tensor, Q: Any = quadratic, T: Any = cubic) -> torch.Tensor:
             w = torch.cat([x, y])
             return w @ Q @ w + w @ T @ w**2
 
         game = games.ZeroSum(f)
-        run = solve(game, method, start[:2], start[2:], max_steps=100, tol=1e-12)
-        reached = torch.cat([run.x, run.y]).norm().item() < 1e-8
+        run = solve(game, method, start[:2], start[2:], max_steps=100, tol=1e-15)
+        reached = torch.cat([run.x, run.y]).norm().item() < 1e-11
         results.append({"kind": str(classify(game, [0.0, 0.0], [0.0, 0.0])), "reached": reached})
     return results
 
