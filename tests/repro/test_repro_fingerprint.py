@@ -1,5 +1,7 @@
 import dataclasses
+import functools
 import importlib
+import random
 import textwrap
 from pathlib import Path
 
@@ -32,6 +34,35 @@ def test_different_arguments_have_different_keys():
         *(Rule(0.1), Rule(0.2), Rule, lambda x: x + 1, lambda x: x + 2),
     ]
     assert len({key(value=value) for value in values}) == len(values)
+
+
+class Scaled:
+    def __init__(self, function, factor):
+        functools.update_wrapper(self, function)
+        self.factor = factor
+
+    def __call__(self, x):
+        return self.factor * self.__wrapped__(x)
+
+
+def test_functions_that_share_a_name_have_different_keys():
+    def functions():
+        sigmoid = torch.nn.functional.sigmoid
+        modes = [torch.no_grad(), torch.enable_grad(), torch.inference_mode()]
+        modes += [torch.inference_mode(False), torch.autocast("cpu")]
+        modes += [torch.autocast("cpu", enabled=False)]
+        return [
+            *(np.eye(2).dot, (5 * np.eye(2)).dot, torch.ones(2).mul, torch.zeros(2).mul),
+            *({1: 2}.get, {1: 3}.get, (2.0).__mul__, (3.0).__mul__, random.random),
+            *(sigmoid, torch.func.grad(sigmoid), torch.func.grad(torch.func.grad(sigmoid))),
+            *(functools.cache(sigmoid), Scaled(sigmoid, 2), Scaled(sigmoid, 3)),
+            *(mode(sigmoid) for mode in modes),
+            *(torch.no_grad()(cell(f"def f(): return {n}")["f"]) for n in (1, 2)),
+        ]
+
+    keys = [key(f=function) for function in functions()]
+    assert len(set(keys)) == len(keys)
+    assert keys == [key(f=function) for function in functions()]
 
 
 def test_equal_arguments_have_one_key():

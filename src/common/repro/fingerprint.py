@@ -85,6 +85,11 @@ class _Describer:
             return each([kind, value.func, value.args, value.keywords])
         if isinstance(value, MethodType):
             return each([value.__self__, value.__func__])
+        if _is_bound_builtin(value):
+            return each([value.__self__, value.__name__])
+        if _is_torch_mode(value):  # held by @torch.no_grad() and its like
+            settings = {k: v for k, v in vars(value).items() if not k.startswith("prev")}
+            return each([kind, settings])
         if isinstance(value, type | np.ufunc) or inspect.isroutine(value) or _wraps(value):
             return self._definition(value)
         if dataclasses.is_dataclass(value):
@@ -98,9 +103,12 @@ class _Describer:
     def _definition(self, value: Any) -> Any:
         module = getattr(value, "__module__", None) or type(value).__module__
         name = getattr(value, "__qualname__", value.__name__)
-        if _is_importable(module, name) or not (
-            isinstance(value, type | FunctionType) or _wraps(value)
-        ):
+        if isinstance(value, FunctionType) or _wraps(value):
+            # A wrapper takes the name of what it wraps, so the name must lead to this very object.
+            by_name = _is_importable(module, name) and _look_up(module, name) is value
+        else:
+            by_name = _is_importable(module, name) or not isinstance(value, type)
+        if by_name:
             self.code.add(module, (name.partition(".")[0],))
             return [module, name]
         # A definition from a notebook cell, a script or a closure has no file of its own.
@@ -115,7 +123,10 @@ class _Describer:
 
     def _function_parts(self, function: Any) -> Iterator[tuple[str, object]]:
         if not isinstance(function, FunctionType):
+            yield "wrapper", type(function)
             yield "wrapped", function.__wrapped__
+            held = getattr(function, "__dict__", {})
+            yield from ((name, value) for name, value in held.items() if not name.startswith("__"))
             return
         code = function.__code__
         instructions = list(_instructions(code))
@@ -154,6 +165,26 @@ def _attribute_chains(instructions: list[tuple[str, Any]], name: str) -> Iterato
 
 def _wraps(value: object) -> bool:
     return callable(value) and hasattr(value, "__wrapped__")
+
+
+def _is_bound_builtin(value: Any) -> bool:
+    """Whether this is a method like ``matrix.dot``, and not a function like ``random.random``."""
+    owner = getattr(value, "__self__", None) if inspect.isroutine(value) else None
+    if owner is None or isinstance(owner, ModuleType):
+        return False
+    homes = (getattr(value, "__module__", None), type(owner).__module__)
+    return not any(_look_up(home, value.__name__) is value for home in homes if home)
+
+
+def _is_torch_mode(value: object) -> bool:
+    return type(value).__module__ in ("torch.autograd.grad_mode", "torch.amp.autocast_mode")
+
+
+def _look_up(module: str, name: str) -> object:
+    found: object = sys.modules.get(module)
+    for part in name.split("."):
+        found = getattr(found, part, None)
+    return found
 
 
 def _is_importable(module: str, name: str) -> bool:
