@@ -1,3 +1,4 @@
+import errno
 import json
 from pathlib import Path
 
@@ -90,6 +91,48 @@ def test_a_damaged_file_is_a_warning_and_runs_no_code(tmp_path, damage):
     with pytest.warns(UserWarning, match="will be recomputed"):
         assert storage.load(path) is None
     assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.filterwarnings("ignore:.*will be recomputed")
+def test_damage_to_any_byte_gives_the_value_or_nothing(tmp_path):
+    path, value = tmp_path / "v.npz", {"a": np.arange(3)}
+    storage.save(path, value)
+    content = path.read_bytes()
+    for index in range(len(content)):
+        path.write_bytes(content[:index] + bytes([content[index] ^ 0x8C]) + content[index + 1 :])
+        assert repr(storage.load(path)) in ("None", repr(value))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "fault"),
+    [
+        (Path, "open", OSError(errno.EMFILE, "Too many open files")),
+        (Path, "open", PermissionError(errno.EACCES, "Permission denied")),
+        (np, "load", OSError(errno.EIO, "Input/output error")),
+    ],
+)
+def test_a_passing_fault_of_the_machine_costs_no_file(tmp_path, monkeypatch, owner, name, fault):
+    def fail(*_, **__):
+        raise fault
+
+    storage.save(tmp_path / "v.npz", 7)
+    with monkeypatch.context() as patch:
+        patch.setattr(owner, name, fail)
+        with pytest.raises(OSError, match="which is kept"):
+            storage.load(tmp_path / "v.npz")
+    assert storage.load(tmp_path / "v.npz") == 7
+
+
+def test_a_checkpoint_outlasts_the_loss_of_its_device(tmp_path):
+    path = tmp_path / "v.npz"
+    storage.save(path, torch.ones(2))
+    with np.load(path) as stored:
+        arrays = dict(stored)
+    header = arrays.pop("header").tobytes().replace(b'"cpu"', b'"cuda:99"')
+    np.savez(path, header=np.frombuffer(header, np.uint8), **arrays)
+    with pytest.raises(RuntimeError, match="cannot put a tensor on cuda:99"):
+        storage.load(path, restore_devices=True)
+    assert storage.load(path).tolist() == [1, 1]
 
 
 def test_a_full_disk_changes_no_file(tmp_path, fill_disk):

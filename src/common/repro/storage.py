@@ -5,6 +5,7 @@ and the value, in which each array stands as the name of another member. Nothing
 the archive's checksums reveal damage.
 """
 
+import errno
 import json
 import sys
 import warnings
@@ -28,21 +29,35 @@ def save(path: Path, value: object) -> None:
 
 
 def load(path: Path, *, restore_devices: bool = False) -> Any:
-    """The stored value, or None if the file is missing or (with a warning) unreadable."""
-    if not path.exists():
-        return None
+    """The stored value, or None if the file is missing or (with a warning) damaged.
+
+    A fault of the machine is raised, and the file is kept: it may hold hours of work.
+    """
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
             if header["format"] != FORMAT:
                 raise ValueError(f"it has format {header['format']}, not {FORMAT}")
             return _decode(header["value"], arrays, restore_devices)
-    except MemoryError:
-        raise
+    except (FileNotFoundError, NotADirectoryError):
+        return None
     except Exception as error:  # damage can surface as nearly any error of zipfile or NumPy
+        if _is_the_machines_fault(error):
+            error.add_note(f"while reading {path}, which is kept")
+            raise
         warnings.warn(f"{path} is unreadable and will be recomputed: {error}", stacklevel=2)
         path.unlink(missing_ok=True)
         return None
+
+
+class _PlacementError(RuntimeError):
+    """A stored tensor's device is full or missing."""
+
+
+def _is_the_machines_fault(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno not in (None, errno.EINVAL)  # a damaged offset gives an invalid seek
+    return isinstance(error, MemoryError | _PlacementError)
 
 
 def is_tensor(value: object) -> bool:
@@ -117,12 +132,12 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], restore_devices: bool) 
         case {"tensor": name, "dtype": dtype, "shape": shape, "strides": strides, "device": device}:
             import torch
 
-            tensor = torch.empty_strided(
-                shape,
-                strides,
-                dtype=vars(torch)[dtype],
-                device=device if restore_devices else "cpu",
-            )
+            layout = torch.empty_strided(shape, strides, dtype=vars(torch)[dtype], device="meta")
+            target = torch.device(device if restore_devices else "cpu")
+            try:
+                tensor = torch.empty_strided(shape, strides, dtype=layout.dtype, device=target)
+            except (RuntimeError, AssertionError) as error:  # the second, if torch has no CUDA
+                raise _PlacementError(f"cannot put a tensor on {target}: {error}") from error
             if tensor.numel():
                 tensor.copy_(torch.from_numpy(arrays[name]).view(tensor.dtype).view(shape))
             return tensor
