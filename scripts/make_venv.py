@@ -4,6 +4,7 @@ from __future__ import annotations  # an old Python must get as far as finding a
 
 import fcntl
 import hashlib
+import shlex
 import shutil
 import subprocess
 import sys
@@ -21,16 +22,27 @@ def main() -> None:
         if is_supported(VENV / "bin/python") and STAMP.exists() and STAMP.read_text() == state():
             return
         if not is_usable():
+            refuse_to_replace_a_users_own()
             python = find_python()
             print(f"Making {VENV}. This takes some minutes and up to 7 GB.", flush=True)
             shutil.rmtree(VENV, ignore_errors=True)
             run(python, "-m", "venv", VENV)
+            STAMP.touch()  # marks it as ours, even if the install is interrupted
         for package in packages():
             if not (package / "RECORD").exists():  # pip writes this last, so it was interrupted
                 shutil.rmtree(package)
         pins = "requirements.lock"
         run(VENV / "bin/python", "-m", "pip", "install", "--constraint", pins, "-e", ".[test]")
         STAMP.write_text(state())
+
+
+def refuse_to_replace_a_users_own() -> None:
+    seeded = ("pip-", "setuptools-")
+    if not STAMP.exists() and any(not package.name.startswith(seeded) for package in packages()):
+        sys.exit(
+            f"{VENV} was not made by these scripts, and has no pip or no Python 3.11 to 3.13. "
+            f"Move it away, or use it as it is with SADDLEBOOK_ENV={shlex.quote(str(VENV))}."
+        )
 
 
 def state() -> str:

@@ -144,3 +144,14 @@ def test_the_environment_is_made_once_and_mended_when_needed(clone, monkeypatch)
     assert set_up() == ["pip"]
     (clone / ".venv/bin/python").unlink()
     assert set_up() == ["venv", "pip"]
+
+
+def test_a_users_own_environment_is_never_deleted(clone):
+    package = clone / ".venv/lib/python3.14/site-packages/mine-1.dist-info"
+    package.mkdir(parents=True)
+    command = [sys.executable, clone / "scripts/make_venv.py"]
+    no_index = os.environ | {"PIP_NO_INDEX": "1"}
+    done = subprocess.run(command, capture_output=True, text=True, env=no_index)
+    assert done.returncode == 1
+    assert "SADDLEBOOK_ENV" in done.stderr
+    assert package.exists()
