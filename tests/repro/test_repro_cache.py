@@ -173,6 +173,10 @@ def test_a_killed_loop_resumes_bit_for_bit(tmp_path, monkeypatch, killed_at):
     assert len(steps_taken) == 9
 
 
+def test_a_loop_takes_numpys_integers_as_range_does():
+    assert list(resumable(np.int64(3), save=dict, load=print)) == [0, 1, 2]
+
+
 def test_a_corrupt_checkpoint_restarts_the_loop(tmp_path):
     (tmp_path / "checkpoint-0.npz").write_bytes(b"PK")
     with pytest.warns(UserWarning, match="unreadable"), checkpoints.stored_in(tmp_path):

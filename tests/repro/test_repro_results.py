@@ -3,19 +3,21 @@ import io
 import json
 import re
 import shutil
+import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from PIL import Image
 from scipy.stats import ttest_ind
 
-from common.repro import Notebook, Verdict, figures
+from common.repro import Notebook, Verdict, figures, provenance
 from common.repro.errors import SettingError
 from common.repro.tables import Table
 
@@ -63,6 +65,41 @@ def test_a_notebook_replaces_only_its_own_results(project, start):
     assert [record["parameters"]["seeds"] for record in records.values()] == [7, 2]
     assert records["01_a"]["data"] == {"digits": "abc"}
     assert str(project.parent) not in f"{after['manifest.json']} {nb.parameters}"
+
+
+def test_a_very_long_claim_is_kept_whole(project, start):
+    start("01_a", measured="1" * 200_000).finish()
+    start("02_b").finish()
+    assert [len(row["measured"]) for row in claims(project)] == [200_000, 1]
+
+
+def test_the_manifest_has_every_seed(project, start):
+    nb = start("01_a")
+    nb.run(lambda seed: 0, seed=np.int64(7))
+    for seeds in ([1, 2], range(3, 5), np.array([5]), 99):  # the last is a count
+        nb.run(lambda seeds: 0, seeds=seeds)
+    nb.finish()
+    record = json.loads(published(project)["manifest.json"])["notebooks"]["01_a"]
+    assert record["seeds"] == [1, 2, 3, 4, 5, 7]
+
+
+def test_an_edited_cell_is_a_local_change_and_a_stored_output_is_not(
+    project, add_notebook, monkeypatch
+):
+    def differs(name="01_a"):
+        return provenance.provenance("cpu", name)["code_differs_from_commit"]
+
+    path = add_notebook("01_a", "rule = 1")
+    author = ["-c", "user.name=Test", "-c", "user.email=test@example.org"]
+    for command in (["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "Start"]):
+        subprocess.run(["git", *command], cwd=project, check=True, capture_output=True)
+    monkeypatch.setattr(provenance, "checkout", lambda: project)
+    path.write_text(path.read_text().replace('"execution_count": null', '"execution_count": 1'))
+    assert differs() is False
+    path.write_text(path.read_text().replace("rule = 1", "rule = 2"))
+    assert differs() is True
+    shutil.copy(path, path.with_stem("02_new"))
+    assert differs("02_new") is True
 
 
 def test_notebooks_that_finish_together_lose_nothing(project, start):
@@ -161,6 +198,7 @@ def test_a_frame_keeps_its_labels_and_precision():
     ]
     assert "| Adam | 1 | 0.3333 | 123456789 |" in table.markdown()
     assert Table.from_frame(pd.DataFrame({"a": [1]}), "").header == ["a"]
+    assert Table.from_frame(pd.DataFrame({"a": [1]}, index=[100]), "").rows == [[100, 1]]
 
 
 def test_figure_files_are_repeatable_faithful_and_stamped():
@@ -217,3 +255,17 @@ def test_greater_is_welchs_test(seed, size_a, size_b, gap):
 )
 def test_greater_with_degenerate_samples(a, b, expected):
     assert Verdict.greater(a, b) == expected
+
+
+@pytest.mark.parametrize("value", [[False], (x for x in [False]), np.nan, 0.3, "no", None])
+def test_a_verdict_takes_only_booleans(value):
+    with pytest.raises(TypeError, match="as_printed must be True or False"):
+        Verdict.of(value)
+    with pytest.raises(TypeError, match="corrected must be True or False"):
+        Verdict.of(True, value)
+
+
+@pytest.mark.parametrize("kind", [bool, np.bool_, np.array, torch.tensor])
+def test_a_verdict_takes_any_kind_of_boolean(kind):
+    pairs = [(True, False), (False, True), (False, False)]
+    assert [Verdict.of(*map(kind, pair)) for pair in pairs] == ["holds", "holds_corrected", "fails"]

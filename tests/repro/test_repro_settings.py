@@ -115,6 +115,22 @@ def test_a_notebook_that_cannot_take_parameters_is_refused(add_notebook):
         plan([], [])
 
 
+def test_a_copy_that_kept_the_originals_name_is_refused(add_notebook):
+    add_notebook("09_mine", 'nb = Notebook("02_bilinear", profile, overrides, **options)')
+    with pytest.raises(SettingError, match="would replace the results of 02_bilinear"):
+        plan([], [])
+
+
+@pytest.mark.parametrize("name", ["cifar_data", "celeba_data", "inception"])
+def test_the_gans_files_are_the_callers_and_checked_at_once(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine").mkdir()
+    assert plan(["05"], [f"{name}=./mine"])[0].overrides == {name: str(tmp_path / "mine")}
+    for wrong in ("celba", ""):
+        with pytest.raises(SettingError, match=rf"{name} must be one of .* or a path that exists"):
+            plan(["05"], [f"{name}={wrong}"])
+
+
 @given(st.lists(st.floats(allow_nan=False, allow_infinity=False), min_size=1, max_size=3))
 def test_numbers_survive_as_text(numbers):
     assert Parameter("rates", {"smoke": [0.1]}).parse(",".join(map(repr, numbers))) == numbers

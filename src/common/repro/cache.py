@@ -60,8 +60,7 @@ class Cache:
                 raise RuntimeError(f"the result of {task.label} has vanished from {task.folder}")
             results[key] = entry["result"]
             self._seconds.setdefault(name, {})[task.folder] = entry["seconds"]
-            if task.seed is not None:
-                self.seeds.add(task.seed)
+            self.seeds |= task.seeds
         return results
 
     def usage(self) -> dict[str, Any]:

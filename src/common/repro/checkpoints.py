@@ -1,5 +1,6 @@
 """Loops that survive being killed."""
 
+import operator
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -72,13 +73,13 @@ def resumable(
     >>> state
     {'total': 6}
     """
-    attempt = _attempt.get()
+    steps, attempt = operator.index(steps), _attempt.get()  # NumPy's integers are not JSON
     loop = range(steps) if attempt is None else _checkpointed(attempt, steps, save, load)
     remaining = iter(loop)
     first = next(remaining, None)
     if first is None:
         return
-    with progress.bar(label, steps, first) as update:
+    with progress.bar(str(label), steps, first) as update:
         yield first
         for step in remaining:
             update(step)

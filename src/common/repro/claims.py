@@ -2,6 +2,7 @@
 
 import enum
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,12 +20,17 @@ class Verdict(enum.StrEnum):
     NOT_RUN = "not_run"
 
     @classmethod
-    def of(cls, as_printed: object, corrected: object = False) -> "Verdict":
+    def of(cls, as_printed: Any, corrected: Any = False) -> "Verdict":
         """Judge a statement by whether it is true as printed, or else once corrected.
+
+        Each is one boolean: a list of failed checks, or NaN, would otherwise count as true.
 
         >>> print(Verdict.of(False, corrected=True))
         holds_corrected
         """
+        for name, value in (("as_printed", as_printed), ("corrected", corrected)):
+            if not isinstance(value.item() if getattr(value, "ndim", None) == 0 else value, bool):
+                raise TypeError(f"{name} must be True or False, not {value!r}; is all() missing?")
         if as_printed:
             return cls.HOLDS
         return cls.HOLDS_CORRECTED if corrected else cls.FAILS

@@ -64,12 +64,12 @@ class Notebook:
 
             self._workers = cluster = Cluster(chosen.scheduler, chosen.data_dir, chosen.device)
             self.device, self._jobs = cluster.device, cluster.size
-            self._provenance = {**provenance("cpu"), "workers": cluster.hardware}
+            self._provenance = {**provenance("cpu", name), "workers": cluster.hardware}
         else:
             self.device = available_devices()[0] if chosen.device == "auto" else chosen.device
             self._jobs = chosen.jobs if self.device == "cpu" else 1
             self._workers = Workers(self._jobs)
-            self._provenance = provenance(self.device)
+            self._provenance = provenance(self.device, name)
         self._cache = Cache(chosen.results_dir / "cache", self._workers, force=chosen.force)
 
         self._files: dict[str, bytes] = {}

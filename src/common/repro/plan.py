@@ -1,6 +1,7 @@
 """Which notebooks a command asks for, with which parameters. All of it is checked here."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -60,11 +61,17 @@ def _notebook(word: str, names: list[str]) -> str:
 def _source(path: Path) -> bytes:
     source = path.read_bytes()
     try:
-        tags = [
-            tag for cell in json.loads(source)["cells"] for tag in cell["metadata"].get("tags", [])
-        ]
+        cells = json.loads(source)["cells"]
+        tags = [tag for cell in cells for tag in cell["metadata"].get("tags", [])]
+        code = "\n".join("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
     except (ValueError, KeyError, TypeError) as error:
         raise SettingError(f"{path} is not a notebook: {error}") from None
     if "parameters" not in tags:
         raise SettingError(f"{path} has no cell with the tag 'parameters'")
+    names = re.findall(r"""\bNotebook\(\s*(?:name\s*=\s*)?["'](.+?)["']""", code)
+    if names and path.stem not in names:
+        raise SettingError(
+            f"{path} would replace the results of {names[0]}: "
+            f'change its Notebook("{names[0]}", ...) to Notebook("{path.stem}", ...)'
+        )
     return source

@@ -53,10 +53,12 @@ class Parameter:
                 raise self._error(f"like {examples[0]!r}", value) from None
         value = self._convert(value, examples)
         self.check(value)
-        if self.path and value:
-            value = str(Path(value).expanduser().absolute())
-            if not Path(value).exists():
-                raise self._error("a path that exists", value)
+        if self.path and value not in (self.choices or [""]):
+            path = Path(value).expanduser().absolute()
+            if not (value and path.exists()):
+                names = f"one of {', '.join(self.choices)} or " if self.choices else ""
+                raise self._error(f"{names}a path that exists", value)
+            return str(path)
         return value
 
     def check(self, value: Any) -> None:
@@ -67,7 +69,7 @@ class Parameter:
                 raise self._error(f"{self.length} values", value)
             for item in items:
                 self.check(item)
-        elif self.choices is not None and value not in self.choices:
+        elif self.choices is not None and not self.path and value not in self.choices:
             raise unknown(f"value of {self.name}", value, map(str, self.choices))
         elif not isinstance(value, str):
             if self.min is not None and value < self.min:

@@ -12,16 +12,16 @@ from typing import Any
 import psutil
 
 from common.repro.dependencies import installed_version
-from common.repro.project import checkout
+from common.repro.project import checkout, notebooks_dir
 
 _PACKAGES = ("saddlebook", "torch", "torchvision", "numpy", "scipy", "pandas", "matplotlib")
 
 
-def provenance(device: str) -> dict[str, Any]:
+def provenance(device: str, notebook: str) -> dict[str, Any]:
     changes = _git("status", "--porcelain", "--", "src", "notebooks/profiles")
     return {
         "commit": _git("rev-parse", "HEAD") if checkout() else _installed_commit(),
-        "code_differs_from_commit": None if changes is None else bool(changes),
+        "code_differs_from_commit": None if changes is None else bool(changes) or _edited(notebook),
         "versions": {
             "python": platform.python_version(),
             **{package: installed_version(package) for package in _PACKAGES},
@@ -40,6 +40,20 @@ def hardware(device: str) -> dict[str, Any]:
     }
 
 
+def _edited(notebook: str) -> bool:
+    """Whether the notebook's saved code, whatever its outputs, differs from the commit's."""
+
+    def code(text: str | bytes) -> list[str]:
+        cells = json.loads(text)["cells"]
+        return ["".join(cell["source"]) for cell in cells if cell["cell_type"] == "code"]
+
+    try:
+        committed = code(_git("show", f"HEAD:notebooks/{notebook}.ipynb") or "")
+        return committed != code((notebooks_dir() / f"{notebook}.ipynb").read_bytes())
+    except (OSError, ValueError):  # one of the two is missing
+        return True
+
+
 def _installed_commit() -> str | None:
     """The commit that pip noted, if it installed Saddlebook from a git URL."""
     origin = importlib.metadata.distribution("saddlebook").read_text("direct_url.json")
@@ -52,7 +66,8 @@ def _git(*arguments: str) -> str | None:
         return None
     command = ["git", "--no-optional-locks", "-C", str(root), *arguments]
     try:
-        return subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip()
+        output = subprocess.run(command, capture_output=True, check=True).stdout
+        return output.decode(errors="replace").strip()
     except (OSError, subprocess.CalledProcessError):
         return None
 

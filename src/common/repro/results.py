@@ -47,6 +47,7 @@ class Results:
         """The rows of claims.csv."""
         if not self._claims.exists():
             return []
+        csv.field_size_limit(max(csv.field_size_limit(), self._claims.stat().st_size))
         with self._claims.open(encoding="utf-8-sig", errors="replace", newline="") as file:
             rows = list(csv.DictReader(file))
         whole = [row for row in rows if all(row.get(column) is not None for column in _COLUMNS)]

@@ -23,11 +23,11 @@ class Table:
 
     @classmethod
     def from_frame(cls, frame: Any, caption: str) -> Self:
-        """Take a pandas DataFrame, and its index unless that only numbers the rows."""
+        """Take a pandas DataFrame, and its index unless that is an unnamed 0, 1, 2, ..."""
         header = [_label(column) for column in frame.columns]
         rows = frame.astype(object).where(frame.notna(), None).to_numpy().tolist()
         index = frame.index
-        if any(index.names) or index.dtype.kind != "i":
+        if any(index.names) or index.dtype.kind != "i" or list(index) != list(range(len(index))):
             header = ["" if name is None else str(name) for name in index.names] + header
             labels = index if index.nlevels > 1 else [[label] for label in index]
             rows = [[*label, *row] for label, row in zip(labels, rows, strict=True)]

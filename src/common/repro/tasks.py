@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from common.repro import checkpoints, files, randomness, storage
@@ -27,6 +28,13 @@ class Task:
     def seed(self) -> int | None:
         seed = self.arguments.get("seed")
         return int(seed) if isinstance(seed, numbers.Integral) else None
+
+    @property
+    def seeds(self) -> set[int]:
+        """The argument `seed`, and the items of an argument `seeds`."""
+        several: Any = self.arguments.get("seeds")
+        items = several if np.iterable(several) else ()
+        return {int(seed) for seed in (self.seed, *items) if isinstance(seed, numbers.Integral)}
 
     @property
     def entry(self) -> Path:
