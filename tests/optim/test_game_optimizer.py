@@ -99,8 +99,8 @@ def test_a_failed_step_changes_nothing(method, fault):
     optimizer.step(lambda: calls.append(1) or f(x, y))
     x.data.copy_(before[0]), y.data.copy_(before[1]), optimizer.load_state_dict(before[2])
 
-    def closure():  # fails at its last call, when the parameters may have moved
-        calls.pop()
+    def closure():  # fails from its last call on, when the parameters may have moved
+        del calls[-1:]
         if calls:
             return f(x, y)
         if fault == "interrupt":
@@ -283,3 +283,59 @@ def test_the_wrong_state_is_refused():
     ]:
         with pytest.raises(ValueError, match=message):
             optimizer.load_state_dict(state)
+
+
+def freezing_the_idle(optimizer, x, y):
+    def closure():
+        x.requires_grad_(optimizer.movers != "y")
+        y.requires_grad_(optimizer.movers != "x")
+        return f(x, y)
+
+    return closure
+
+
+TURN_TAKING = [
+    methods.AlexGDA(0.1),
+    methods.Extragradient(0.1, alternating=True),
+    methods.GDAAM(0.1, 3, alternating=True),
+    methods.Averaged(methods.Lookahead(methods.GDA(0.1, alternating=True), period=2)),
+]
+
+
+@pytest.mark.parametrize("method", TURN_TAKING, ids=lambda m: type(m).__name__)
+def test_freezing_the_idle_player_changes_no_step(method):
+    x, y = players()
+    expected = solve(games.ZeroSum(f), method, x, y, max_steps=7, tol=0)
+    optimizer = GameOptimizer(x, y, method)
+    for _ in range(7):
+        optimizer.step(freezing_the_idle(optimizer, x, y))
+    torch.testing.assert_close((x, y), (expected.x, expected.y))
+
+
+def test_a_failed_step_restores_a_player_that_the_closure_froze():
+    x, y = players()
+    optimizer = GameOptimizer(x, y, methods.GDA(0.3, alternating=True))
+    closure = freezing_the_idle(optimizer, x, y)
+    with pytest.raises(FloatingPointError):
+        optimizer.step(lambda: closure() * (math.nan if optimizer.movers == "y" else 1))
+    assert all(map(torch.equal, (x, y), players()))
+
+
+@every_method
+def test_a_parameter_stays_put_for_as_long_as_it_is_frozen(method):
+    (x, y), (first, second) = players(), players()
+    optimizer = GameOptimizer([x, first], [y, second], method)
+    for frozen in (False, True, False):
+        before = [p.requires_grad_(not frozen).detach().clone() for p in (first, second)]
+        for _ in range(2):
+            optimizer.step(lambda: f(x, y) + f(first, second))
+        assert list(map(torch.equal, (first, second), before)) == [frozen, frozen]
+
+
+@pytest.mark.parametrize("method", [methods.Auto(), methods.ProximalPoint(1000.0)], ids=str)
+def test_a_trial_step_out_of_the_domain_is_shortened(method):
+    x, y = (torch.tensor(v, dtype=torch.float64, requires_grad=True) for v in (100.0, 1.0))
+    optimizer = GameOptimizer(x, y, method)
+    for _ in range(20):
+        optimizer.step(lambda: x - 2 * x.sqrt() - y**2)
+    assert (x.item(), y.item()) == pytest.approx((1, 0), abs=1e-6)

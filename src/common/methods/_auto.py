@@ -65,7 +65,10 @@ class Auto(Method):
             move, iterations, _ = _solve(game, local, shifts, min(max(tol, rounding / size), 0.5))
             game.inner_iterations += iterations
             predicted = local.field + local.jacobian(move)
-            surprise = norm(game.field(z + move) - predicted)
+            try:
+                surprise = norm(game.field(z + move) - predicted)
+            except FloatingPointError:  # how a training loop's closure reports NaN
+                surprise = math.nan
             # Shares of the predicted gradient and of its predicted fall.
             allowed = 0.2 * norm(predicted) + 0.5 * abs(size - norm(predicted)) + 10 * rounding
             if surprise <= allowed:

@@ -1,6 +1,6 @@
 """The implicit step."""
 
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from functools import partial
 
 import torch
@@ -34,7 +34,6 @@ class ProximalPoint(Method):
     """
 
     lr: PerPlayer
-    _: KW_ONLY
     tol: float = 1e-12
     max_inner: int = 1000
 
@@ -58,7 +57,12 @@ class ProximalPoint(Method):
             game.inner_iterations += newton.iterations
             for halvings in range(_HALVINGS):
                 trial = torch.add(point, newton.x, alpha=-(0.5**halvings))
-                local = game.linearize(trial)
+                try:
+                    local = game.linearize(trial)
+                except FloatingPointError:  # how a training loop's closure reports NaN
+                    if halvings + 1 == _HALVINGS:
+                        raise
+                    continue
                 error = trial - game.descend(z, self.lr, local.field)
                 if norm(error) < size or norm(error) <= goal:
                     break

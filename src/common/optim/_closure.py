@@ -38,12 +38,15 @@ class ClosureOracle(AutogradOracle):
         self.movers = BOTH
         self.first_result: Any = None
         self._closure: Callable[[], Any] | None = None
+        self._start: Tensor | None = None
         self._loaded: Tensor | None = None
+        # As of each player's last turn, since a closure may freeze a player between its turns.
+        self._trainable = {player: self._flags(player) for player in (X, Y)}
 
     @contextmanager
     def stepping(self, closure: Callable[[], Any]) -> Iterator[Tensor]:
         """Yield the parameters as z, and put them back if the step fails."""
-        start = self._loaded = self.parameters.read()
+        start = self._start = self._loaded = self.parameters.read()
         self.first_result = None
         try:
             with full_precision(start.device) as callers_precision:
@@ -56,22 +59,40 @@ class ClosureOracle(AutogradOracle):
                 self._closure = call
                 yield start
         except BaseException:
-            self._loaded = None  # a write may have been cut short
-            self.load(start)
+            self.parameters.write(start)
             raise
         finally:
-            self._closure, self._loaded, self.movers = None, None, BOTH
+            self._closure, self._start, self._loaded, self.movers = None, None, None, BOTH
 
     def load(self, z: Tensor) -> None:
         if z is not self._loaded:
-            self.parameters.write(z, frozen_too=False)
+            self.parameters.write(z, self._trainable[X] + self._trainable[Y])
             self._loaded = z
+
+    def _flags(self, player: Player) -> list[bool]:
+        return [leaf.requires_grad for leaf in self.leaves[player]]
+
+    def _follow_freezing(self, z: Tensor, movers: Player) -> bool:
+        """Note which of the movers' parameters are frozen, and tell whether that moved any."""
+        flags = {p: self._flags(p) for p in (X, Y) if movers in (p, BOTH)}
+        if (trainable := self._trainable | flags) == self._trainable:
+            return False
+        self._trainable = trainable
+        if z is self._start:
+            return False
+        assert self._start is not None
+        self.parameters.write(self._start)
+        self._loaded = None
+        self.load(z)
+        return True
 
     def _graph(self, z: Tensor, player: Player) -> Graph:
         assert self._closure is not None, "a method's init must not evaluate the game"
         self.load(z)
         self.movers = player
         result = self._closure()
+        if self._follow_freezing(z, player):
+            result = self._closure()
         if not isinstance(result, tuple | list):
             losses = {X: scalar_loss("closure", result)}
         elif len(result) != 2:

@@ -59,7 +59,7 @@ class AndersonMixer:
             table["written"] = self._mixing.step(table, point, residual)
         # GAN loops often leave a player frozen between its turns. One that never moves has only
         # zeros in the table, and stays where it is.
-        self._parameters.write(table["written"], frozen_too=True)
+        self._parameters.write(table["written"])
         self._table = table
 
     def state_dict(self) -> dict[str, Any]:

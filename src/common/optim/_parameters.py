@@ -1,6 +1,7 @@
 """A model's parameters as one flat vector."""
 
 from collections.abc import Iterable
+from itertools import compress
 from typing import Any
 
 import torch
@@ -52,11 +53,10 @@ class FlatParameters:
         return torch.cat([tensor.reshape(-1) for tensor in self.tensors])
 
     @torch.no_grad()
-    def write(self, flat: Tensor, *, frozen_too: bool) -> None:
-        pairs = [
-            (tensor, piece.view_as(tensor))
-            for tensor, piece in zip(self.tensors, flat.split(self._sizes), strict=True)
-            if frozen_too or tensor.requires_grad
-        ]
+    def write(self, flat: Tensor, only: Iterable[bool] | None = None) -> None:
+        """Write every parameter, or those for which `only` is true."""
+        pieces = zip(self.tensors, flat.split(self._sizes), strict=True)
+        chosen = pieces if only is None else compress(pieces, only)
+        pairs = [(tensor, piece.view_as(tensor)) for tensor, piece in chosen]
         if pairs:
             torch._foreach_copy_(*zip(*pairs, strict=True))
