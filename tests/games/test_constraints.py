@@ -94,3 +94,18 @@ def test_the_simplex_projection_meets_the_optimality_condition(values):
     assert nearest.min() >= 0
     assert nearest.sum().item() == pytest.approx(1)
     assert (v - nearest).max() <= (v - nearest) @ nearest + 1e-9  # no vertex is at an acute angle
+
+
+@pytest.mark.parametrize(("dtype", "scale"), [(torch.float32, 1e8), (torch.float64, 1e17)])
+def test_a_huge_gradient_does_not_round_the_residual_away(dtype, scale):
+    game = games.Bilinear(scale, project_x=games.box(-1, 1), project_y=games.box(-1, 1))
+    start = torch.tensor(0.5, dtype=dtype)
+    run = solve(game, methods.GDA(0.1), start, start, max_steps=0)
+    assert run.status == "max_steps"
+    assert run.history.gradient_norm[0] == pytest.approx(np.hypot(1.5, 0.5))
+
+
+def test_a_column_is_not_taken_for_many_simplices():
+    game = games.Bilinear(np.eye(2), project_x=games.simplex)
+    with pytest.raises(ValueError, match=r"flatten the column \(2, 1\)"):
+        solve(game, methods.Extragradient(0.3), [[1], [0]], [0, 1])

@@ -106,7 +106,8 @@ class Oracle(ABC):
             return field
         # Where nothing is cut off, use the field itself: z - (z - field) would round it away.
         moved = z - field
-        return field + (moved - self.project(moved))
+        feasible = self.project(moved)
+        return torch.where((moved == feasible) | field.isinf(), field, z - feasible)
 
     def _count(self, player: Player) -> None:
         self.evaluations += 2 if player is BOTH else 1

@@ -38,6 +38,8 @@ def simplex(v: Tensor) -> Tensor:
     """
     if v.ndim == 0 or v.shape[-1] == 0:
         raise ValueError(f"v needs a last axis with an entry or more, got shape {tuple(v.shape)}")
+    if v.shape[-1] == 1 < v.numel():  # each entry would be a simplex of its own, and become 1
+        raise ValueError(f"simplex works along the last axis: flatten the column {tuple(v.shape)}")
     v = v - v.amax(-1, keepdim=True)  # changes nothing, but large entries would swallow the 1
     counts = torch.arange(1, v.shape[-1] + 1, device=v.device)
     shifts = (v.sort(-1, descending=True).values.cumsum(-1) - 1) / counts
