@@ -17,24 +17,24 @@ dependencies:
       - jupyterlab
       - latex2mathml
       - markupsafe
-      - matplotlib
-      - mistune
+      - matplotlib>=3.7
+      - mistune>=3
       - mlxtend
       - nbclient
       - nbformat
       - nbval
-      - numpy
+      - numpy>=2
       - pandas
       - papermill
-      - pillow
+      - pillow>=10.1
       - psutil
       - pygments
       - pylatexenc
       - pyyaml
-      - scipy
+      - scipy>=1.15
       - seaborn
       - threadpoolctl
-      - torch
+      - torch>=2.4
       - torch-fidelity
       - torchvision
       - tqdm

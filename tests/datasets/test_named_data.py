@@ -207,8 +207,10 @@ def test_celeba_follows_its_partition_and_names_a_lost_face(tmp_path, faces):
     expected = torch.tensor([0, 100], dtype=torch.uint8).view(2, 1, 1, 1).expand(2, 3, 64, 64)
     assert torch.equal(data.load()[0], expected)
     (tmp_path / "celeba" / "img_align_celeba" / "1.jpg").unlink()
+    changed = find_images("celeba", tmp_path)
+    assert changed != data
     with pytest.raises(DataError, match=r"1\.jpg is missing"):
-        data.load("test")
+        changed.load("test")
 
 
 @pytest.mark.parametrize("name", ["mnist", "cifar10", "celeba"])

@@ -27,7 +27,8 @@ def check(root: Path) -> str:
                 utils.extract_archive(faces.with_suffix(".zip"), scratch.parent)
         except OSError as error:
             raise DataError(f"Unpack {faces}.zip to {faces}; doing so failed: {error}") from error
-    return hashlib.sha256("".join(md5 for _, md5, _ in CelebA.file_list).encode()).hexdigest()
+    sums = [*(md5 for _, md5, _ in CelebA.file_list), folder.check(faces)]
+    return hashlib.sha256("".join(sums).encode()).hexdigest()
 
 
 def read(root: Path, split: str, size: int) -> tuple[Tensor, None]:

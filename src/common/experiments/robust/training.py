@@ -49,7 +49,8 @@ def fastest_precision(device: str) -> str:
         # With no GPU here, the GPUs are a cluster's, and taken to be recent.
         native = not torch.cuda.is_available() or torch.cuda.is_bf16_supported(False)
     else:
-        native = kind == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16", False)
+        can_tell = kind == "cpu" and hasattr(torch.cpu, "get_capabilities")  # only a recent torch
+        native = can_tell and torch.cpu.get_capabilities().get("avx512_bf16", False)
     return "bfloat16" if native else "float32"
 
 
