@@ -1,9 +1,13 @@
+import ast
+import inspect
 import re
 import sys
 from pathlib import Path
 from types import ModuleType
 
 import pytest
+
+from common import games, methods
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -34,3 +38,16 @@ def test_the_links_lead_somewhere(page):
         target = page.parent / path if path else page
         assert target.exists(), link
         assert not anchor or anchor in anchors(target), link
+
+
+def test_the_signatures_of_games_and_methods_are_the_real_ones():
+    known = {name: getattr(module, name) for module in (games, methods) for name in module.__all__}
+    calls = re.findall(r"`([A-Z]\w+)\(([^`]+)\)`", (ROOT / "docs/methods.md").read_text())
+    assert len(calls) > 15
+    for name, arguments in calls:
+        call = ast.parse(f"f({arguments})", mode="eval").body
+        stated = [(each.id, inspect.Parameter.empty) for each in call.args]
+        stated += [(each.arg, ast.literal_eval(each.value)) for each in call.keywords]
+        parameters = inspect.signature(known[name]).parameters.values()
+        real = [(p.name, p.default) for p in parameters if p.kind is not p.KEYWORD_ONLY]
+        assert real[: len(stated)] == stated, name

@@ -38,7 +38,8 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
     - `neither`: some curvature has the wrong sign.
     - `degenerate`: second derivatives cannot tell, as at the saddle of a bilinear game.
     - `not_stationary`: the gradient's norm is above `tol`, by default 1e-6 in float64 and 1e-3
-      otherwise. Where the Hessian's norm is above 1, `tol` is relative to it.
+      otherwise. Where the Hessian's norm is above 1, `tol` is relative to it. Also if the gradient
+      is small only because f is: a Newton step is longer than 1% of the point's norm, or of 1.
 
     >>> from common import games
     >>> print(classify(games.ZeroSum(lambda x, y: -3 * x**2 - y**2 + 4 * x * y), 0, 0))

@@ -16,14 +16,15 @@ def structure(rule: Any) -> dict[str, Any]:
     found: dict[str, Any] = {"type": type(rule).__name__}
     for field in dataclasses.fields(rule) if dataclasses.is_dataclass(rule) else ():
         value = getattr(rule, field.name)
-        if dataclasses.is_dataclass(value):
+        if dataclasses.is_dataclass(value) and not isinstance(value, type):
             found |= {f"{field.name}.{key}": item for key, item in structure(value).items()}
-        elif field.name == "adaptive":
+        # A user's method may give these names to values of any type.
+        elif field.name == "adaptive" and value is None:
             found["adaptive.type"] = None
-        elif isinstance(value, bool) or field.name == "table_size":
+        elif isinstance(value, bool) or (field.name == "table_size" and isinstance(value, int)):
             found[field.name] = value
-        elif field.name == "ridge":
-            found["ridge > 0"] = value > 0
+        elif field.name == "ridge" and isinstance(value, int | float):
+            found["ridge > 0"] = bool(value > 0)
     return found
 
 

@@ -104,6 +104,13 @@ def _require_iterate(method: Method, following: Any, z: Tensor) -> None:
         raise TypeError(f"{type(method).__name__}.step must return a tensor shaped like z")
 
 
+def _one_number(measured: Any) -> float:
+    try:
+        return float(measured)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise TypeError(f"measure must return one real number, got {measured!r}") from error
+
+
 class _Watch:
     """Records iterates and says when to stop."""
 
@@ -140,7 +147,7 @@ class _Watch:
         if self._iterates is not None:
             self._iterates.append(z)
         if self._measure is not None:
-            self._measures.append(float(self._measure(*self._shapes.unflatten(z))))
+            self._measures.append(_one_number(self._measure(*self._shapes.unflatten(z))))
         if step == 0 and (self._tol > 0 or self._target is not None):
             self._gradient_limit = _BLOW_UP * length
             self._size_limit = _BLOW_UP * max(1.0, norm(z))

@@ -93,3 +93,19 @@ def test_auto_solves_the_papers_unconstrained_games():
 def test_a_bad_argument_is_named(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         compare(**arguments)
+
+
+def test_a_start_at_the_solution_is_solved_for_nothing():
+    best = compare(None, {"xy": Problem(games.Bilinear(1), 0, 0)}, rivals=["EG", "Auto"]).best()
+    assert (best["solved"].tolist(), best["evaluations"].tolist()) == ([True, True], [0, 0])
+
+
+def test_a_method_never_takes_a_rivals_place():
+    with pytest.raises(ValueError, match=r"names of the rivals \['EG'\]"):
+        compare({"EG": Descent}, PROBLEMS, rivals=["EG"])
+
+
+def test_a_problem_takes_one_kind_of_solution_and_no_negative_radius():
+    assert Problem(games.Bilinear(1), 1, 1, "local_nash").solutions == ("local_nash",)
+    with pytest.raises(ValueError, match="radius must be positive"):
+        Problem(games.Bilinear(1), 1, 1, radius=-1)

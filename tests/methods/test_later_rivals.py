@@ -44,3 +44,8 @@ def test_anchored_extragradient_follows_its_definition_and_its_bound():
         z = pulled + 1j / 8 * (pulled + 1j / 8 * z)
     assert found[-1] == pytest.approx(z)
     assert (np.abs(found) ** 2 <= 260 * 5 / np.arange(1, 302) ** 2).all()
+
+
+def test_lookahead_around_an_average_is_refused():
+    with pytest.raises(ValueError, match=r"write Averaged\(Lookahead"):
+        methods.Lookahead(methods.Averaged(methods.GDA(0.3)))

@@ -2,6 +2,7 @@ import io
 import math
 import subprocess
 import sys
+from dataclasses import make_dataclass
 
 import numpy as np
 import pytest
@@ -137,3 +138,20 @@ def test_the_library_loads_no_plotting_or_notebook_package():
     )
     assert "torch" in loaded.stdout.split()
     assert not {"matplotlib", "seaborn", "IPython", "papermill"} & set(loaded.stdout.split())
+
+
+@pytest.mark.parametrize("name", ["ridge", "table_size", "adaptive"])
+@pytest.mark.parametrize("value", [None, (1, 2), np.float64(2), np.ones(2), methods.GDA], ids=repr)
+def test_a_users_method_may_hold_anything_under_any_name(name, value):
+    halve = {"step": lambda self, game, z, state: z / 2}
+    mine = make_dataclass("Mine", [name], bases=(methods.Method,), namespace=halve)(value)
+    first, file = solve(XY, mine, 4, 4, max_steps=1), io.BytesIO()
+    torch.save(first.state, file)
+    state = torch.load(io.BytesIO(file.getvalue()), weights_only=True)
+    assert solve(XY, mine, first.x, first.y, max_steps=1, state=state).x == 1
+
+
+@pytest.mark.parametrize("measure", [lambda x, y: x, lambda x, y: x.numpy(), lambda x, y: None])
+def test_a_measure_that_is_not_a_number_is_named(measure):
+    with pytest.raises(TypeError, match="measure must return one real number"):
+        solve(XY, EG, [1, 2], [1, 2], measure=measure)

@@ -49,7 +49,10 @@ def compare(
     for name, value in (("methods", methods), ("problems", problems)):
         if not isinstance(value, Mapping | None):
             raise TypeError(f"{name} must be a dict keyed by name, got {value!r}")
-    entrants = _chosen_rivals(rivals) | dict(methods or {})
+    entrants = _chosen_rivals(rivals)
+    if taken := [name for name in methods or {} if name in entrants]:
+        raise ValueError(f"methods has the names of the rivals {taken}; choose others")
+    entrants |= methods or {}
     problems = paper_problems() if problems is None else problems
     sizes = sorted(_checks.number("step_sizes", size, _checks.POSITIVE) for size in step_sizes)
     if not (entrants and problems and sizes):

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from common import games
+from common import _checks, games
 from common._classify import PointKind
 from common.games._covariance import covariance_problem
 from common.games._game import require_game
@@ -33,6 +33,10 @@ class Problem:
 
     def __post_init__(self) -> None:
         require_game(self.game)
+        if isinstance(self.solutions, str):
+            object.__setattr__(self, "solutions", (self.solutions,))
+        if self.radius != math.inf:
+            _checks.number("radius", self.radius, _checks.POSITIVE)
         if unknown := set(self.solutions) - set(PointKind):
             raise ValueError(f"solutions must be kinds of point, got {sorted(unknown)}")
 

@@ -1,5 +1,6 @@
 """The runs of one method on one problem."""
 
+import math
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -33,6 +34,10 @@ def scales(problem: Problem) -> tuple[float, float]:
         return norm(oracle._residual(z)), operator_norm(oracle.linearize(z).jacobian, z) or 1.0
 
 
+def _absolute(tol: float, problem: Problem) -> float:
+    return tol * scales(problem)[0] or math.ulp(0)  # to `solve`, 0 means that nothing converges
+
+
 def _run(problem: Problem, method: Method, budget: int, tol: float) -> Run:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InnerSolveWarning)  # a search tries absurd step sizes
@@ -46,7 +51,7 @@ def trials(
 ) -> list[dict[str, Any]]:
     """How each of `methods` ends. `tol` is relative to the gradient at the start."""
     problem = build(source)
-    tol *= scales(problem)[0]
+    tol = _absolute(tol, problem)
     constrained = problem.game.project_x is not None or problem.game.project_y is not None
     rows = []
     for method in methods:
@@ -70,7 +75,7 @@ def trials(
 def seconds(source: Source, method: Method, budget: int, tol: float) -> float:
     """The better of two wall-clock times to the tolerance."""
     problem, times = build(source), []
-    tol *= scales(problem)[0]
+    tol = _absolute(tol, problem)
     for _ in range(2):
         started = time.perf_counter()
         _run(problem, method, budget, tol)

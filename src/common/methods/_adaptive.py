@@ -1,7 +1,7 @@
 """Per-coordinate scaling of a method's gradients."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import torch
@@ -58,8 +58,9 @@ class RMSProp(Adaptive):
     """
 
     rho: float = 0.9
-    eps: float = 1e-8
     initial: float = 0.0
+    _: KW_ONLY
+    eps: float = 1e-8
 
     def __post_init__(self) -> None:
         _checks.number("rho", self.rho, _checks.FRACTION)

@@ -29,6 +29,8 @@ class Averaged(Wrapper):
 
     decay: float | None = None
 
+    _outermost = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.decay is not None:

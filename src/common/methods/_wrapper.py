@@ -1,7 +1,7 @@
 """Methods that run another method."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import ClassVar, Self
 
 from torch import Tensor
 
@@ -15,12 +15,18 @@ class Wrapper(Method):
 
     method: Method
 
+    # Whether it steps from an iterate of its own, and so would ignore a wrapper around it.
+    _outermost: ClassVar[bool] = False
+
     def __post_init__(self) -> None:
         require_method(self.method)
         inner = self.method
         while isinstance(inner, Wrapper):
             if type(inner) is type(self):  # the two would share their entries of the state
                 raise ValueError(f"method already holds a {type(self).__name__}")
+            if inner._outermost:
+                outer, held = type(self).__name__, type(inner).__name__
+                raise ValueError(f"{outer} has no effect on {held}; write {held}({outer}(...))")
             inner = inner.method
 
     def init(self, game: Oracle, z: Tensor) -> State:
