@@ -38,6 +38,7 @@ def test_extrapolation_is_exact_for_a_geometric_run():
     run = {"step": np.arange(11), "distance": 0.1 ** (np.arange(11) / 100), "status": "max_steps"}
     assert bilinear.steps_needed(run) == pytest.approx(500)
     assert bilinear.steps_needed(run | {"distance": np.ones(11)}) == np.inf
+    assert bilinear.steps_needed(run | {"distance": np.full(11, np.inf)}) == np.inf
 
 
 def test_the_printed_recurrence_stalls_where_the_library_does_not():

@@ -79,9 +79,9 @@ def steps_needed(run: dict[str, Any]) -> float:
     if run["status"] == "converged":
         return float(step[-1])
     half = len(step) // 2
-    fall = log_distance[half] - log_distance[-1]
-    if run["status"] == "diverged" or fall <= 0:
+    if run["status"] == "diverged" or not log_distance[-1] < log_distance[half]:
         return np.inf
+    fall = log_distance[half] - log_distance[-1]
     return float(step[-1] + (step[-1] - step[half]) * (log_distance[-1] - np.log(TARGET)) / fall)
 
 
