@@ -58,9 +58,11 @@ def simplex_by_bisection(v):
 @given(st.lists(st.floats(-20, 20), min_size=1, max_size=12))
 def test_simplex_equals_the_root_of_its_optimality_condition(entries):
     v = np.array(entries)
-    found = simplex(torch.tensor(np.stack([v, -v])[None]))[0]
     expected = [simplex_by_bisection(v), simplex_by_bisection(-v)]
-    np.testing.assert_allclose(found, expected, atol=1e-10)
+    np.testing.assert_allclose(simplex(torch.tensor(v)), expected[0], atol=1e-10)
+    if len(v) > 1:  # a batch of single entries is a column, which is refused
+        batch = torch.tensor(np.stack([v, -v])[None])
+        np.testing.assert_allclose(simplex(batch)[0], expected, atol=1e-10)
 
 
 def test_simplex_survives_large_entries_and_refuses_an_empty_axis():
