@@ -10,8 +10,10 @@ dependencies:
       - --editable .[test]
       - cloudpickle
       - filelock
+      - gdown
       - ipykernel
       - ipython
+      - ipywidgets>=8
       - jinja2
       - jupyter-client
       - jupyterlab
@@ -23,6 +25,7 @@ dependencies:
       - nbclient
       - nbformat
       - nbval
+      - numba>=0.61
       - numpy>=2
       - pandas
       - papermill
