@@ -12,6 +12,7 @@ from torch import Tensor
 from common import _checks
 from common._run import History, Run, Status
 from common._state import export_state, import_state, structure
+from common._steps import Stepper
 from common.games._game import Game, Shapes, require_game
 from common.games._oracle import Oracle
 from common.linalg.vectors import norm, to_host
@@ -78,16 +79,14 @@ def solve(
             memory = method.init(oracle, z)
         else:
             memory = import_state("state", state, layout, z)
+        stepper = Stepper(method, oracle, memory, check_every, max_steps)
         steps, status = 0, watch.check(z, 0)
         while status is None and steps < max_steps and oracle.evaluations < budget:
-            following = method.step(oracle, z, memory)
-            if steps == 0:
-                _require_iterate(method, following, z)
-            if not _checks.all_finite(following):
+            z, taken, overflowed = stepper.take(z, min(check_every, max_steps - steps), budget)
+            steps += taken
+            if overflowed:
                 status = Status.DIVERGED
-                break
-            z, steps = following, steps + 1
-            if steps % check_every == 0:
+            elif steps % check_every == 0:
                 status = watch.check(z, steps)
         if steps % check_every:
             status = watch.check(z, steps) or status
@@ -97,11 +96,6 @@ def solve(
     return Run(
         x, y, status, steps, oracle.evaluations, watch.history(), export_state(memory, layout)
     )
-
-
-def _require_iterate(method: Method, following: Any, z: Tensor) -> None:
-    if not isinstance(following, Tensor) or following.shape != z.shape:
-        raise TypeError(f"{type(method).__name__}.step must return a tensor shaped like z")
 
 
 def _one_number(measured: Any) -> float:

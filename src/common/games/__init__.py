@@ -1,7 +1,7 @@
 """Two-player games. x minimises f; y minimises g, which is -f in a zero-sum game."""
 
-from common.games._autograd import GeneralSum, ZeroSum
 from common.games._finite_differences import FromGradients
+from common.games._functions import GeneralSum, ZeroSum
 from common.games._game import Game
 from common.games._matrix import Bilinear, BilinearQuadratic
 from common.games._oracle import Linearization, Oracle, Player

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._game import Game, Projection, Shapes
-from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
+from common.games._oracle import BOTH, DenseGame, Linearization, Oracle, Player, X, Y
 from common.linalg.vectors import both_products, epsilon, norm
 
 # Up to this many variables, one product with the whole Jacobian beats one for each block.
@@ -140,6 +140,9 @@ class _MatrixOracle(Oracle):
         if self._curvatures:
             matrix[:size, :size], matrix[size:, size:] = self._curvatures[X], self._curvatures[Y]
         return matrix
+
+    def _dense(self) -> DenseGame | None:
+        return DenseGame(self._A, self.offsets[BOTH], self._curvatures)
 
     def _field(self, z: Tensor, player: Player) -> Tensor:
         return self._affine(self.offsets, z, player)

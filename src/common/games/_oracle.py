@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import StrEnum
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -18,6 +19,14 @@ class Player(StrEnum):
 
 X, Y, BOTH = Player.X, Player.Y, Player.BOTH
 OPPONENT = {X: Y, Y: X}
+
+
+class DenseGame(NamedTuple):
+    """The field is offset + (A y, -A'x), plus each player's curvature times its own part."""
+
+    A: Tensor
+    offset: Tensor
+    curvatures: dict[Player, Tensor]
 
 
 def pair(value: PerPlayer) -> tuple[float, float]:
@@ -108,6 +117,10 @@ class Oracle(ABC):
         moved = z - field
         feasible = self.project(moved)
         return torch.where((moved == feasible) | field.isinf(), field, z - feasible)
+
+    def _dense(self) -> "DenseGame | None":
+        """The arrays of a game that is given by dense matrices, for compiled steps."""
+        return None
 
     def _count(self, player: Player) -> None:
         self.evaluations += 2 if player is BOTH else 1

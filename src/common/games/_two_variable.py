@@ -5,7 +5,7 @@ from types import MappingProxyType
 import torch
 from torch import Tensor
 
-from common.games._autograd import ZeroSum
+from common.games._functions import ZeroSum
 
 
 def _bump(x: Tensor, y: Tensor) -> Tensor:
