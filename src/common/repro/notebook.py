@@ -137,16 +137,21 @@ class Notebook:
         measured: object,
         verdict: Verdict,
         scale: str = "",
+        rule: str = "",
     ) -> None:
-        """Record the verdict on a statement. `id` starts with its paper, as in gdaam-thm4.1."""
+        """Record the verdict on a statement, and in words the `rule` that gave it.
+
+        `id` starts with its paper, as in gdaam-thm4.1.
+        """
         paper, _, rest = id.partition("-")
         if not (paper.isalnum() and rest):
             raise ValueError(f"a claim's id must look like 'paper-thm1', not {id!r}")
         if verdict not in list(Verdict):
             raise unknown("verdict", verdict, Verdict)
         printed, measured = ("" if value is None else str(value) for value in (printed, measured))
+        verdict = Verdict(verdict)
         self._claims[id] = Claim(
-            id, paper, source, statement, printed, measured, Verdict(verdict), scale, self._name
+            id, paper, source, statement, printed, measured, verdict, scale, self._name, rule
         )
 
     def record_data(self, name: str, checksum: str) -> None:

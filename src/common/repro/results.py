@@ -49,7 +49,7 @@ class Results:
             return []
         csv.field_size_limit(max(csv.field_size_limit(), self._claims.stat().st_size))
         with self._claims.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            rows = list(csv.DictReader(file))
+            rows = [{"rule": ""} | row for row in csv.DictReader(file)]  # an optional column
         whole = [row for row in rows if all(row.get(column) is not None for column in _COLUMNS)]
         if len(whole) < len(rows):
             warnings.warn(f"{self._claims} has damaged rows, which are left out", stacklevel=2)

@@ -1,0 +1,1 @@
+"""Schäfer and Anandkumar, "Competitive Gradient Descent"."""

@@ -1,0 +1,1 @@
+"""He, Zhao, Xi, Ho and Saad, "Solve Minimax Optimization by Anderson Acceleration"."""

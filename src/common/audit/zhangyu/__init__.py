@@ -1,0 +1,1 @@
+"""Zhang and Yu, "Convergence of Gradient Methods on Bilinear Zero-Sum Games"."""

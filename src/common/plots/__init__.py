@@ -1,0 +1,1 @@
+"""The notebooks' longer drawings. No experiment imports them, so restyling reruns nothing."""
