@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from common.repro import Verdict
@@ -71,8 +72,8 @@ class Claims(dict[str, Claim]):
     def record(self, nb: "Notebook", /, **evidence: Any) -> None:
         """Judge every claim, and hand the verdicts to the notebook."""
         # Stacked decorators register from the bottom up; read them from the top down.
-        rules = list(dict.fromkeys(claim.rule for claim in self.values()))
-        for claim in sorted([*self.values()][::-1], key=lambda each: rules.index(each.rule)):
+        stacks = groupby(self.values(), key=lambda claim: claim.rule)
+        for claim in [each for _, stack in stacks for each in reversed(list(stack))]:
             verdict, measured, scale = claim.judge(**evidence)
             nb.claim(
                 claim.id,
