@@ -5,14 +5,14 @@ import pytest
 from scipy.special import eval_chebyt
 
 from common import games, methods, theory
-from common.experiments.theory_anderson import (
+from common.experiments.theory.anderson import (
     bilinear_cycles,
     cycle_ratios,
     gmres_gaps,
     local_attraction,
     quadratic_game,
 )
-from common.experiments.theory_linear import matrix_with, trajectory
+from common.experiments.theory.linear import matrix_with, trajectory
 
 SIGMA = np.linspace(1 / 3, 1, 30)
 

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common import games, methods, theory
-from common.experiments.theory_linear import (
+from common.experiments.theory.linear import (
     distances,
     fitted_rate,
     matrix_with,

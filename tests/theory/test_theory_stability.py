@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from common import games, methods, solve, theory
-from common.experiments.theory_linear import best_by_evolution, family_grid, random_polynomials
+from common.experiments.theory.linear import best_by_evolution, family_grid, random_polynomials
 
 
 @pytest.mark.parametrize("degree", range(1, 7))

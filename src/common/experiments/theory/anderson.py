@@ -8,7 +8,7 @@ import torch
 from scipy.sparse.linalg import gmres
 
 from common import classify, games, solve, theory
-from common.experiments.theory_linear import matrix_with, trajectory
+from common.experiments.theory.linear import matrix_with, trajectory
 from common.methods import GDA, GDAAM
 
 
