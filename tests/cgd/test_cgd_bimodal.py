@@ -8,7 +8,7 @@ from common.datasets.points import GaussianMixture
 from common.experiments.cgd import bimodal
 from common.experiments.cgd.summaries import gan_summary
 from common.models.mlp import mlp
-from common.repro import checkpoints
+from common.repro.store import checkpoints
 
 GAN = bimodal.Gan(hidden=[8, 8], latent_size=4, batch_size=16)
 CGD = methods.CGD(0.1, adaptive=methods.RMSProp(initial=1))

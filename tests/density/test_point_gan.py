@@ -8,7 +8,7 @@ from torch.nn.functional import binary_cross_entropy
 from common import methods
 from common.datasets.points import GaussianMixture, ring
 from common.experiments.point_gan import Network, PointGAN, Trainer, train_seeds
-from common.repro import checkpoints
+from common.repro.store import checkpoints
 
 GAN = PointGAN(ring(), Network([3, 8, 2]), Network([2, 8, 8, 1], "tanh"), "non-saturating", 16)
 ADAM = methods.Adam(betas=(0.5, 0.9))

@@ -13,7 +13,7 @@ from common.experiments.gan import GAN, Trainer, train
 from common.experiments.gan_timing import time_steps
 from common.metrics.image_scores import statistics
 from common.models.resnet import ResNet
-from common.repro import checkpoints
+from common.repro.store import checkpoints
 
 ADAM = methods.Adam(betas=(0.0, 0.9))
 METHODS = {

@@ -13,7 +13,7 @@ from common.datasets import DataError, files, find_images
 from common.experiments import gan_scoring
 from common.experiments.gan_scoring import measure_real_images, train_classifier
 from common.metrics.image_scores import find_inception, scores, statistics
-from common.repro import checkpoints
+from common.repro.store import checkpoints
 
 NAME = "weights-inception-2015-12-05-6726825d.pth"
 

@@ -9,8 +9,8 @@ import matplotlib as mpl
 import nbformat
 import pytest
 
-from common.repro.cache import Cache
-from common.repro.workers import Workers
+from common.repro.running.workers import Workers
+from common.repro.store.cache import Cache
 
 PROFILE = """
 [seeds]

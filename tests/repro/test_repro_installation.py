@@ -16,7 +16,7 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from common.repro.cli import main
-from common.repro.project import notebooks_dir, project_root
+from common.repro.settings.project import notebooks_dir, project_root
 
 ROOT = Path(__file__).parents[2]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
@@ -54,9 +54,11 @@ def test_a_wheel_brings_the_notebooks_and_the_reports_templates(tmp_path):
     (wheel,) = WheelBuilder(str(ROOT)).build(directory=str(tmp_path), versions=["standard"])
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(tmp_path / "site")
-    assert (tmp_path / "site/common/repro/report/style.css").exists()
+    assert (tmp_path / "site/common/repro/publishing/report/style.css").exists()
     code = """
-from common.repro import cli, plan, project
+from common.repro import cli
+from common.repro.cli import plan
+from common.repro.settings import project
 print(project.project_root(), *{job.path.parent for job in plan.plan([], [])}, sep="\\n")
 print(cli.main(["run", "--store"]))
 cli.main(["copy", "mine"])

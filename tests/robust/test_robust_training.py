@@ -11,7 +11,7 @@ from common.experiments.robust.digits import load_digits
 from common.experiments.robust.evaluation import paper_protocol, strong_protocol
 from common.experiments.robust.objectives import FiniteMax, Madry, Plain, SmoothedGDA, Trades
 from common.experiments.robust.training import Recipe, train
-from common.repro import checkpoints
+from common.repro.store import checkpoints
 
 TINY = Recipe(
     widths=(2, 3, 8), updates=8, batch_size=4, lr=1e-2, decay_at=0.8, ramp=0.8,

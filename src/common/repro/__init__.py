@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from common.repro.checkpoints import resumable
 from common.repro.claims import Verdict
+from common.repro.store.checkpoints import resumable
 
 if TYPE_CHECKING:
     from common.repro.notebook import Notebook

@@ -12,17 +12,18 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from common.repro import figures, profiles
-from common.repro.cache import Cache, Computer, Key
 from common.repro.claims import Claim, Verdict
 from common.repro.errors import unknown
-from common.repro.options import Options, available_devices
-from common.repro.parameters import Parameters, without_folders
-from common.repro.provenance import provenance
-from common.repro.report import write_index
-from common.repro.results import Results
-from common.repro.tables import Table, caption_html
-from common.repro.workers import Workers
+from common.repro.publishing import figures
+from common.repro.publishing.parameters import Parameters, without_folders
+from common.repro.publishing.provenance import provenance
+from common.repro.publishing.report import write_index
+from common.repro.publishing.results import Results
+from common.repro.publishing.tables import Table, caption_html
+from common.repro.running.workers import Workers
+from common.repro.settings import profiles
+from common.repro.settings.options import Options, available_devices
+from common.repro.store.cache import Cache, Computer, Key
 
 
 class Notebook:
@@ -60,7 +61,7 @@ class Notebook:
         self._results.records()  # a folder of another format is refused before any work is done
         self._workers: Computer
         if chosen.scheduler:
-            from common.repro.cluster import Cluster  # Dask is optional
+            from common.repro.running.cluster import Cluster  # Dask is optional
 
             self._workers = cluster = Cluster(chosen.scheduler, chosen.data_dir, chosen.device)
             self.device, self._jobs = cluster.device, cluster.size

@@ -1,0 +1,1 @@
+"""What a reader gets: figures, tables, claims, the manifest and the report."""

@@ -1,0 +1,145 @@
+"""The report's front page: the verdicts, then each paper's claims, figures and tables."""
+
+import re
+import tomllib
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jinja2 import UndefinedError
+from PIL import Image
+
+from common.repro import files
+from common.repro.claims import Verdict
+from common.repro.errors import SettingError
+from common.repro.publishing.report.templates import render
+from common.repro.publishing.results import Results
+from common.repro.publishing.tables import Table, clock
+from common.repro.settings.project import notebook_files, notebooks_dir
+
+_FORMATS = {
+    "figures": {"png": "PNG", "pdf": "PDF"},
+    "tables": {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"},
+}
+_NUMBERED = re.compile(r"(fig|table)0*(\d+\w*)")
+
+
+@dataclass
+class _Exhibit:
+    """A figure or a table. It has neither `image` nor `table` if its file has been lost."""
+
+    kind: str
+    name: str
+    notebook: str
+    caption: str
+    reduced: str | None
+    downloads: dict[str, str]
+    image: tuple[str, int, int] | None = None  # file, width, height
+    table: Table | None = None
+
+    @property
+    def numbered(self) -> re.Match[str] | None:
+        return _NUMBERED.fullmatch(self.name.partition("_")[2])
+
+    @property
+    def label(self) -> str:
+        if match := self.numbered:
+            return f"{'Figure' if match[1] == 'fig' else 'Table'} {match[2]}"
+        words = (self.name.partition("_")[2] or self.name).replace("_", " ")
+        return words[:1].upper() + words[1:] + (" (table)" if self.kind == "tables" else "")
+
+
+@dataclass
+class _Section:
+    name: str
+    title: str
+    about: str = ""
+    claims: list[dict[str, str]] = field(default_factory=list)
+    exhibits: list[_Exhibit] = field(default_factory=list)
+
+    @property
+    def counts(self) -> Counter[str]:
+        return Counter(claim["verdict"] for claim in self.claims)
+
+
+def write_index(results: Results) -> None:
+    """Write index.html from what the folder holds, with links only to files that are there."""
+    with files.locked(results.folder):
+        try:
+            files.write_all({results.index: _page(results)})
+        except (UndefinedError, KeyError, TypeError, AttributeError) as error:
+            results.index.unlink(missing_ok=True)  # it would show earlier verdicts
+            warnings.warn(
+                f"there is no report, since a record in {results.folder / 'manifest.json'} is "
+                f"damaged ({error}). Delete that file and run the notebooks again.",
+                stacklevel=2,
+            )
+
+
+def _page(results: Results) -> bytes:
+    records = results.records()
+    return render(
+        "index.html.jinja",
+        profile=results.profile,
+        sections=_sections(results, records),
+        verdicts=list(Verdict),
+        records=records,
+        pages={name for name in records if results.page(name).exists()},
+        absent=[name for name in notebook_files() if name not in records],
+        clock=clock,
+    )
+
+
+def _sections(results: Results, records: Mapping[str, Any]) -> dict[str, _Section]:
+    sections = _declared_sections()
+
+    def section(key: str) -> _Section:
+        return sections.setdefault(key, _Section(key, key))
+
+    for claim in results.claims():
+        section(claim["paper"]).claims.append(claim)
+    exhibits = [
+        _exhibit(results.folder, kind, name, notebook, entry)
+        for notebook, record in records.items()
+        for kind in _FORMATS
+        for name, entry in record.get(kind, {}).items()
+    ]
+    # The paper's own come first, in its order. The others keep the order of their notebooks.
+    exhibits.sort(key=lambda each: (0, m[1], m[2].zfill(4)) if (m := each.numbered) else (1,))
+    for exhibit in exhibits:
+        section(exhibit.name.partition("_")[0]).exhibits.append(exhibit)
+    return {key: each for key, each in sections.items() if each.claims or each.exhibits}
+
+
+def _declared_sections() -> dict[str, _Section]:
+    path = notebooks_dir() / "papers.toml"
+    try:
+        tables = tomllib.loads(path.read_text(encoding="utf-8"))
+        return {
+            key: _Section(table["name"], table["title"], table.get("about", ""))
+            for key, table in tables.items()
+        }
+    except FileNotFoundError:
+        return {}
+    except (tomllib.TOMLDecodeError, KeyError, TypeError) as error:
+        raise SettingError(f"{path} must hold tables with a name and a title: {error}") from None
+
+
+def _exhibit(
+    folder: Path, kind: str, name: str, notebook: str, entry: Mapping[str, Any]
+) -> _Exhibit:
+    paths = {label: f"{kind}/{name}.{suffix}" for suffix, label in _FORMATS[kind].items()}
+    present = {label: path for label, path in paths.items() if (folder / path).exists()}
+    exhibit = _Exhibit(kind, name, notebook, entry["caption"], entry["reduced"], present)
+    try:
+        if kind == "figures":
+            with Image.open(folder / paths["PNG"]) as image:
+                exhibit.image = (paths["PNG"], *image.size)
+        else:
+            exhibit.table = Table.from_markdown((folder / paths["Markdown"]).read_text("utf-8"))
+    except (OSError, ValueError):
+        exhibit.downloads = {}
+    return exhibit

@@ -1,0 +1,108 @@
+"""An executed notebook as a small page.
+
+nbconvert's page fetches MathJax from the network and holds a second copy of every figure. This one
+has its formulas as MathML, which browsers draw themselves, and shows the published figures.
+"""
+
+import base64
+import html
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+from xml.etree.ElementTree import tostring
+
+import mistune
+from latex2mathml.converter import convert_to_element
+from markupsafe import Markup
+from pygments import highlight
+from pygments.formatters import HtmlFormatter
+from pygments.lexers import PythonLexer
+
+from common.repro import files
+from common.repro.publishing.report.templates import render
+from common.repro.publishing.results import Results
+
+if TYPE_CHECKING:  # every kernel imports this module, and nbformat takes seconds to load
+    from nbformat import NotebookNode
+
+_CODE_OR_FORMULA = re.compile(
+    r"(?P<ticks>`+).+?(?P=ticks)|\\\$|\$\$(?P<block>.+?)\$\$|\$(?P<inline>(?:[^$\n]|\n(?!\n))+)\$",
+    re.DOTALL,
+)
+_MARK = "\ue000"  # a private-use character, which stands in for a formula while Markdown is read
+
+
+def write_notebook_page(results: Results, name: str, notebook: "NotebookNode") -> None:
+    with files.locked(results.folder):
+        parts = []
+        for cell in notebook.cells:
+            if cell.cell_type == "markdown":
+                parts.append(_markdown(cell.source))
+            elif cell.cell_type == "code":
+                parts.append(highlight(cell.source, PythonLexer(), HtmlFormatter(cssclass="code")))
+                parts += [_output(output, results.folder) for output in cell.outputs]
+        record = results.records().get(name, {})
+        page = render(
+            "notebook.html.jinja",
+            name=name,
+            profile=results.profile,
+            changed={key: record["parameters"][key] for key in record.get("overridden", [])},
+            body=Markup("\n".join(parts)),
+        )
+        files.write_all({results.page(name): page})
+
+
+def _output(output: Mapping[str, Any], folder: Path) -> str:
+    data = output.get("data", {"text/plain": output.get("text", "")})
+    text = data.get("text/plain", "")
+    if "image/png" in data:
+        source = f"data:image/png;base64,{data['image/png']}"
+        if named := re.fullmatch(r"<figure ([\w.-]+)>", text):
+            file = folder / "figures" / f"{named[1]}.png"
+            if file.exists() and file.read_bytes() == base64.b64decode(data["image/png"]):
+                source = f"../figures/{file.name}"
+        content = f'<img src="{html.escape(source)}" alt="{html.escape(text.strip("<>"))}">'
+    elif "text/html" in data:
+        content = data["text/html"]
+    elif formatted := data.get("text/markdown") or data.get("text/latex"):
+        content = _markdown(formatted)
+    else:
+        content = f"<pre>{html.escape(text)}</pre>"
+    return f'<div class="output scroll">{content}</div>'
+
+
+def _markdown(source: str) -> str:
+    formulas = []
+
+    def set_aside(match: re.Match[str]) -> str:
+        if not (latex := match["block"] or match["inline"]):
+            return match[0]
+        formulas.append(_mathml(latex, "block" if match["block"] else "inline"))
+        return f"{_MARK}{len(formulas) - 1}{_MARK}"
+
+    to_html = mistune.create_markdown(renderer=_Renderer(), plugins=["table", "strikethrough"])
+    text = str(to_html(_CODE_OR_FORMULA.sub(set_aside, source)))
+    text = text.replace("<table>", '<div class="scroll"><table>')
+    text = text.replace("</table>", "</table></div>")
+    return re.sub(rf"{_MARK}(\d+){_MARK}", lambda match: formulas[int(match[1])], text)
+
+
+def _mathml(latex: str, display: str) -> str:
+    try:
+        markup = tostring(convert_to_element(latex, display=display), encoding="unicode")
+    except Exception:  # the converter's errors have no common base
+        return f"<code>{html.escape(latex)}</code>"
+    # It writes symbols as entities, and leaves an operator that it does not know as \arg.
+    markup = markup.replace("&amp;#x", "&#x").replace("<mi>\\", "<mi>")
+    return f'<span class="{display}-formula">{markup}</span>'
+
+
+class _Renderer(mistune.HTMLRenderer):
+    """Leaves out what is relative to notebooks/, since the page is in another folder."""
+
+    def link(self, text: str, url: str, title: str | None = None) -> str:
+        return super().link(text, url, title) if re.match("https?://", url) else text
+
+    def image(self, text: str, url: str, title: str | None = None) -> str:
+        return self.link(text, url, title)

@@ -1,0 +1,132 @@
+"""What a Dask worker does for `cluster.Cluster`. It shares no disk with the caller."""
+
+import dataclasses
+import io
+import os
+import pickle
+import tempfile
+import threading
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TextIO
+
+import cloudpickle
+from distributed import get_worker
+
+from common.repro import progress
+from common.repro.errors import ClusterError
+from common.repro.publishing.provenance import hardware
+from common.repro.settings.options import available_devices
+from common.repro.store import checkpoints
+from common.repro.store.dependencies import PROCESS_STARTED, Dependencies, version_of
+from common.repro.store.fingerprint import hash_path
+from common.repro.store.tasks import Task
+
+# The part of this package that decides a worker's numbers. Cache keys leave it out.
+_MACHINERY = (
+    "store.checkpoints",
+    "store.randomness",
+    "store.storage",
+    "store.tasks",
+    "running.remote",
+)
+
+
+@dataclass
+class _Running:
+    folder: Path
+    progress: TextIO
+    sent: dict[Path, int] = field(default_factory=dict)  # checkpoints, and when they were written
+
+
+_running: dict[str, _Running] = {}
+_turn = threading.Lock()  # random generators and thread limits belong to the whole process
+
+
+def requirements(code: Mapping[str, str]) -> dict[str, str]:
+    """The versions that a worker must have to stand in for this process."""
+    modules = ["numpy", "torch", *(f"common.repro.{name}" for name in _MACHINERY)]
+    return {**code, **{module: version_of(module) for module in modules}}
+
+
+def pack(task: Task, data_dir: Path) -> bytes:
+    """Pickle a task so that a worker can find the files under `data_dir` in its own folder."""
+
+    class Pickler(cloudpickle.Pickler):
+        def persistent_id(self, value: object) -> bytes | None:
+            if isinstance(value, str | Path) and f"{value}/".startswith(f"{data_dir}/"):
+                return pickle.dumps((type(value), data_dir, Path(value).relative_to(data_dir)))
+            return None
+
+    packed = io.BytesIO()
+    Pickler(packed).dump(task)
+    return packed.getvalue()
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, reference: bytes) -> object:
+        kind, callers_dir, relative = pickle.loads(reference)
+        return kind(Path(os.environ.get("SADDLEBOOK_DATA_DIR") or callers_dir, relative))
+
+
+def devices() -> dict[str, dict[str, Any]]:
+    """This worker's devices, the fastest first, each with a description of the hardware."""
+    return {device: hardware(device) for device in available_devices()}
+
+
+def objection(required: Mapping[str, str]) -> str | None:
+    """Why this worker may not compute what needs the `required` versions, if there is a reason."""
+    found = {module: version_of(module) for module in required}
+    if other := [module for module in required if found[module] != required[module]]:
+        names = (module if found[module] else f"{module} (missing)" for module in other)
+        return f"has other code than this machine: {', '.join(names)}"
+    code = Dependencies()
+    for module in required:
+        code.add(module)
+    if code.modified > PROCESS_STARTED:
+        return "was started before its code was last edited, and may still run the old code"
+    return None
+
+
+def compute(required: Mapping[str, str], packed: bytes, saved: Mapping[str, bytes]) -> bytes:
+    """Compute a task from its `saved` checkpoints on, and return its cache entry."""
+    worker = get_worker()
+    if reason := objection(required):  # it may have joined after the sweep began
+        raise ClusterError.about(worker.address, reason)
+    task: Task = _Unpickler(io.BytesIO(packed)).load()
+    for path, digest in task.identity.files.items():
+        if hash_path(path) != digest:
+            raise ClusterError(
+                f"{path} is missing or different on worker {worker.address}. Copy it there; "
+                "$SADDLEBOOK_DATA_DIR on a worker names its own data folder."
+            )
+    key = worker.get_current_task()
+    state = worker.state.tasks[key]
+    with _turn, tempfile.TemporaryDirectory(dir=worker.local_directory) as name:
+        folder = Path(name)
+        for file, content in saved.items():
+            (folder / file).write_bytes(content)
+        task = dataclasses.replace(task, folder=folder, force=False)
+        with (folder / "progress").open("w+") as lines, progress.sent_to(lines.name):
+            _running[str(key)] = _Running(folder, lines)
+            try:
+                # Dask cannot interrupt a thread. It marks the task once nobody waits for it.
+                task.compute(abandoned=lambda: state.state == "cancelled")
+            finally:
+                del _running[str(key)]
+        return task.entry.read_bytes()
+
+
+def news(keys: list[str]) -> dict[str, tuple[str, dict[str, bytes]]]:
+    """For those of the tasks that run here, the progress and checkpoints since the last call."""
+    found = {}
+    for key in keys:
+        if run := _running.get(key):
+            with suppress(OSError, ValueError):  # it has just ended, and its files are gone
+                written = {path: path.stat().st_mtime_ns for path in checkpoints.found(run.folder)}
+                new = [path for path in written if written[path] != run.sent.get(path)]
+                found[key] = run.progress.read(), {path.name: path.read_bytes() for path in new}
+                run.sent = written
+    return found

@@ -1,0 +1,110 @@
+"""Computing tasks on this machine, in this process or in a pool of workers."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import time
+from collections.abc import Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+import cloudpickle
+
+from common.repro import progress
+from common.repro.store.dependencies import PROCESS_STARTED
+from common.repro.store.tasks import Task
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+
+
+class Workers:
+    """Up to `jobs` processes, started when first needed and kept for the next sweep."""
+
+    def __init__(self, jobs: int) -> None:
+        self._jobs = jobs
+        self._pool: _Pool | None = None
+
+    def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
+        """Compute the tasks, one at a time if `alone`, and yield each once it is in the cache.
+
+        A process that is older than the tasks' code may hold what has since been edited, and
+        would store old results under the new code's key. Fresh workers take its place.
+        """
+        code_modified = max(task.identity.modified for task in tasks)
+        width = 1 if alone else min(self._jobs, len(tasks))
+        if width == 1 and code_modified < PROCESS_STARTED:
+            for task in tasks:
+                task.compute()
+                yield task
+            return
+        if self._pool and (code_modified > self._pool.started or self._pool.place != _place()):
+            self.close()
+        self._pool = self._pool or _Pool(self._jobs)
+        waiting = list(reversed(tasks))
+        running: dict[Future[None], Task] = {}
+        try:
+            while waiting or running:
+                while waiting and len(running) < width:
+                    task = waiting.pop()
+                    running[self._pool.submit(task)] = task
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    future.result()
+                    yield running.pop(future)
+        except BaseException as error:
+            self.close()
+            if isinstance(error, BrokenProcessPool):
+                labels = " or ".join(task.label for task in running.values())
+                raise RuntimeError(
+                    f"a worker died while computing {labels}. If memory ran out, lower --jobs. "
+                    "Finished runs are kept."
+                ) from error
+            raise
+
+    def close(self) -> None:
+        """End the workers at once, whatever they are doing."""
+        if self._pool:
+            self._pool.close()
+            self._pool = None
+
+
+class _Pool:
+    def __init__(self, size: int) -> None:
+        self.started, self.place = time.time(), _place()
+        context = multiprocessing.get_context("spawn")  # torch's threads do not survive a fork
+        # Workers exit when this pipe closes, which the system sees to even after `kill -9`.
+        self._lifeline = context.Pipe(duplex=False)
+        self._executor = ProcessPoolExecutor(size, context, _start_worker, self._lifeline[:1])
+
+    def submit(self, task: Task) -> Future[None]:
+        # cloudpickle can send what was defined in a notebook cell.
+        return self._executor.submit(_work, cloudpickle.dumps(task), os.environ[progress.CHANNEL])
+
+    def close(self) -> None:
+        self._lifeline[1].close()
+        self._executor.shutdown(cancel_futures=True)
+        self._lifeline[0].close()
+
+
+def _place() -> tuple[Path, list[str]]:
+    return Path.cwd(), list(sys.path)
+
+
+def _start_worker(lifeline: Connection) -> None:
+    def exit_with_parent() -> None:
+        with suppress(EOFError):
+            lifeline.recv_bytes()
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+
+
+def _work(pickled_task: bytes, channel: str) -> None:
+    os.environ[progress.CHANNEL] = channel
+    cloudpickle.loads(pickled_task).compute()

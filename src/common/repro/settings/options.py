@@ -1,0 +1,80 @@
+"""Where a run reads and writes, and what it runs on."""
+
+import os
+import re
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any, Self
+
+import psutil
+
+from common.repro.errors import SettingError, unknown
+from common.repro.settings.project import project_root
+
+
+@dataclass(frozen=True)
+class Options:
+    results_dir: Path
+    data_dir: Path
+    device: str
+    jobs: int
+    force: bool
+    scheduler: str | None
+
+    @classmethod
+    def checked(cls, **given: Any) -> Self:
+        """Check the given options and fill in the others. None stands for the default."""
+        names = [field.name for field in fields(cls)]
+        for name in given.keys() - names:
+            raise unknown("option", name, names)
+        given = {name: value for name, value in given.items() if value is not None}
+        default_results = os.environ.get("SADDLEBOOK_RESULTS_DIR") or project_root() / "results"
+        results_dir = _folder("results_dir", given.get("results_dir", default_results))
+        existing = next(path for path in (results_dir, *results_dir.parents) if path.exists())
+        if not (existing.is_dir() and os.access(existing, os.W_OK | os.X_OK)):
+            raise SettingError(f"results_dir: {existing} is not a folder that can be written to")
+        default_data = os.environ.get("SADDLEBOOK_DATA_DIR") or project_root() / "data"
+        data_dir = _folder("data_dir", given.get("data_dir", default_data))
+        if "data_dir" in given and not data_dir.is_dir():
+            raise SettingError(f"data_dir: there is no folder {data_dir}")
+        jobs, force = given.get("jobs", _default_jobs()), given.get("force", False)
+        if type(jobs) is not int or jobs < 1:
+            raise SettingError(f"jobs must be a whole number of at least 1, not {jobs!r}")
+        if not isinstance(force, bool):
+            raise SettingError(f"force must be True or False, not {force!r}")
+        scheduler = given.get("scheduler")
+        if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", str(scheduler)):
+            raise SettingError(f"scheduler must be like tcp://HOST:8786, not {scheduler!r}")
+        device = _device(str(given.get("device", "auto")), here=scheduler is None)
+        return cls(results_dir, data_dir, device, jobs, force, scheduler)
+
+
+def available_devices() -> list[str]:
+    """The torch devices of this machine, the fastest first."""
+    import torch
+
+    cuda = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
+    mps = ["mps"] if torch.backends.mps.is_available() else []
+    return [*(["cuda", *cuda] if cuda and torch.cuda.is_available() else []), *mps, "cpu"]
+
+
+def _device(name: str, here: bool) -> str:
+    if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", name):
+        raise unknown("device", name, ["auto", "cpu", "cuda", "mps"])
+    if here and name not in ("auto", "cpu") and name not in (available := available_devices()):
+        raise SettingError(f"this machine has no device {name!r}, only {', '.join(available)}")
+    return name
+
+
+def _folder(option: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike) or value == "":
+        raise SettingError(f"{option} must be a path, not {value!r}")
+    return Path(value).expanduser().resolve()
+
+
+def _default_jobs() -> int | str:
+    if text := os.environ.get("SADDLEBOOK_JOBS"):
+        return int(text) if text.isdecimal() else text
+    process = psutil.Process()
+    allowed = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count()
+    return allowed or 1

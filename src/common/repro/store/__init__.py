@@ -1,0 +1,1 @@
+"""The cache of results and the checkpoints, with their keys and their file format."""

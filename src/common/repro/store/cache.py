@@ -1,0 +1,80 @@
+"""Results by what they depend on: load those that exist, and compute the rest."""
+
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from common.repro import progress
+from common.repro.store.fingerprint import fingerprint
+from common.repro.store.tasks import Task
+
+Key = TypeVar("Key")
+
+
+class Computer(Protocol):
+    """This machine's `Workers`, or a `Cluster`."""
+
+    def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]: ...
+
+    def close(self) -> None: ...
+
+
+class Cache:
+    """The cache in one folder, with a record of what was asked of it."""
+
+    def __init__(self, folder: Path, workers: Computer, *, force: bool = False) -> None:
+        self._folder, self._workers, self._force = folder, workers, force
+        self._seconds: dict[str, dict[Path, float]] = {}  # by function and entry
+        self._computed: set[Path] = set()
+        self.seeds: set[int] = set()
+
+    def sweep(
+        self,
+        function: Callable[..., Any],
+        calls: Mapping[Key, Mapping[str, Any]],
+        *,
+        timed: bool = False,
+    ) -> dict[Key, Any]:
+        name = getattr(function, "__name__", type(function).__name__)
+        tasks: dict[Key, Task] = {}
+        for key, arguments in calls.items():
+            if not isinstance(arguments, Mapping):
+                raise TypeError(f"the arguments of run {key!r} must be a dict, not {arguments!r}")
+            identity = fingerprint(function, arguments, timed=timed)
+            folder = self._folder / identity.key
+            force = self._force and folder not in self._computed
+            label = name if key is None else f"{name} for {key!r}"
+            tasks[key] = Task(function, arguments, identity, folder, label, force)
+
+        entries = {key: None if task.force else task.load() for key, task in tasks.items()}
+        missing = {task.folder: task for key, task in tasks.items() if entries[key] is None}
+        if missing:
+            self._compute(name, list(missing.values()), timed)
+
+        results = {}
+        for key, task in tasks.items():
+            # Reading new results back makes them the same, type for type, as cached ones.
+            entry = entries[key] or task.load()
+            if entry is None:
+                raise RuntimeError(f"the result of {task.label} has vanished from {task.folder}")
+            results[key] = entry["result"]
+            self._seconds.setdefault(name, {})[task.folder] = entry["seconds"]
+            self.seeds |= task.seeds
+        return results
+
+    def usage(self) -> dict[str, Any]:
+        """How many runs were computed or found, and the seconds that each function's first took."""
+        asked = {folder for entries in self._seconds.values() for folder in entries}
+        return {
+            "computed": len(self._computed),
+            "cached": len(asked - self._computed),
+            "seconds": {name: round(sum(each.values()), 2) for name, each in self._seconds.items()},
+        }
+
+    def _compute(self, name: str, tasks: list[Task], alone: bool) -> None:
+        finished = self._workers.compute(tasks, alone=alone)
+        with progress.bar(f"{name}, runs", len(tasks)) as update, closing(finished):
+            for count, task in enumerate(finished, 1):
+                self._computed.add(task.folder)
+                update(count)

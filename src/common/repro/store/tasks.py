@@ -1,0 +1,86 @@
+"""One call of an experiment, and its entry in the cache."""
+
+import copy
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from common.repro import files
+from common.repro.store import checkpoints, randomness, storage
+from common.repro.store.fingerprint import Fingerprint
+
+
+@dataclass(frozen=True)
+class Task:
+    function: Callable[..., object]
+    arguments: Mapping[str, Any]
+    identity: Fingerprint
+    folder: Path  # named by the fingerprint's key
+    label: str
+    force: bool = False
+
+    @property
+    def seed(self) -> int | None:
+        seed = self.arguments.get("seed")
+        return int(seed) if isinstance(seed, numbers.Integral) else None
+
+    @property
+    def seeds(self) -> set[int]:
+        """The argument `seed`, and the items of an argument `seeds`."""
+        several: Any = self.arguments.get("seeds")
+        items = several if np.iterable(several) else ()
+        return {int(seed) for seed in (self.seed, *items) if isinstance(seed, numbers.Integral)}
+
+    @property
+    def entry(self) -> Path:
+        return self.folder / "result.npz"
+
+    def load(self) -> dict[str, Any] | None:
+        """The cached ``result`` and the ``seconds`` that it took, or None."""
+        return storage.load(self.entry)
+
+    def compute(self, abandoned: Callable[[], bool] | None = None) -> None:
+        """Put the result into the cache. If another process is doing so, wait for it instead."""
+        with files.locked(self.folder):
+            if self.force:
+                checkpoints.discard(self.folder)
+            elif self.load() is not None:
+                return
+            # A worker gets copies, so a function that changes its arguments must get them here too.
+            arguments = copy.deepcopy(dict(self.arguments))
+            with (
+                _isolated(self.seed or 0),
+                checkpoints.stored_in(self.folder, abandoned) as attempt,
+            ):
+                try:
+                    result = self.function(**arguments)
+                except Exception as error:
+                    error.add_note(f"while computing {self.label}")
+                    raise
+            storage.save(self.entry, {"result": result, "seconds": attempt.seconds})
+            checkpoints.discard(self.folder)
+
+
+@contextmanager
+def _isolated(seed: int) -> Iterator[None]:
+    """Give a task the same conditions in every process, and leave the process as it was."""
+    import torch
+
+    state = randomness.get_state()
+    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    try:
+        with threadpool_limits(1), torch.enable_grad():
+            torch.set_num_threads(1)
+            torch.set_default_dtype(torch.float32)
+            randomness.seed(seed % 2**32)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        torch.set_default_dtype(dtype)
+        randomness.set_state(state)
