@@ -13,7 +13,7 @@ from torch.nn.functional import cross_entropy
 from benchmarks.measure import Row, agree, in_turn, timed
 from common import methods
 from common.datasets import find_images
-from common.experiments.gan import GAN, Trainer
+from common.experiments.gans.training import GAN, Trainer
 from common.experiments.robust.attacks import Adversary
 from common.experiments.robust.training import fastest_precision
 from common.models.convnet import ConvNet

@@ -10,8 +10,8 @@ from PIL import Image
 from torch_fidelity import FeatureExtractorInceptionV3
 
 from common.datasets import DataError, files, find_images
-from common.experiments import gan_scoring
-from common.experiments.gan_scoring import measure_real_images, train_classifier
+from common.experiments.gans import scoring
+from common.experiments.gans.scoring import measure_real_images, train_classifier
 from common.metrics.image_scores import find_inception, scores, statistics
 from common.repro.store import checkpoints
 
@@ -135,9 +135,9 @@ def test_unlabelled_images_teach_the_classifier_their_rotation(tmp_path):
 
 def test_the_classifier_resumes_bit_for_bit(digits, tmp_path, monkeypatch):
     whole = train_classifier(digits, 8, steps=4)
-    loss = gan_scoring.cross_entropy
+    loss = scoring.cross_entropy
     turns = iter([loss, loss, mock.Mock(side_effect=KeyboardInterrupt), loss, loss])
-    monkeypatch.setattr(gan_scoring, "cross_entropy", lambda *batch: next(turns)(*batch))
+    monkeypatch.setattr(scoring, "cross_entropy", lambda *batch: next(turns)(*batch))
     monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
     with checkpoints.stored_in(tmp_path), pytest.raises(KeyboardInterrupt):
         train_classifier(digits, 8, steps=4)

@@ -2,7 +2,7 @@
 
 import time
 
-from common.experiments.gan import GAN, Trainer
+from common.experiments.gans.training import GAN, Trainer
 from common.methods import Method
 
 

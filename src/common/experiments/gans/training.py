@@ -10,7 +10,7 @@ from torch import Tensor
 
 from common.datasets import ImageData
 from common.experiments._shared import seeded
-from common.experiments.gan_losses import gradient_penalty, hinge_loss, wasserstein_loss
+from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
 from common.methods import Method
 from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores
 from common.models.resnet import ResNet

@@ -9,8 +9,8 @@ from torch.nn.utils import parameters_to_vector
 
 from common import methods
 from common.datasets import find_images
-from common.experiments.gan import GAN, Trainer, train
-from common.experiments.gan_timing import time_steps
+from common.experiments.gans.timing import time_steps
+from common.experiments.gans.training import GAN, Trainer, train
 from common.metrics.image_scores import statistics
 from common.models.resnet import ResNet
 from common.repro.store import checkpoints

@@ -1,7 +1,7 @@
 import pytest
 
 from common.datasets import find_images
-from common.experiments.gan_scoring import train_classifier
+from common.experiments.gans.scoring import train_classifier
 from common.metrics.image_scores import Scorer
 
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from torch import nn
 
-from common.experiments.gan_losses import gradient_penalty, hinge_loss, wasserstein_loss
+from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
 from common.models.resnet import ResNet, describe
 
 

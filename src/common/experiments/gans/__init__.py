@@ -1,0 +1,1 @@
+"""Training and scoring image GANs (He et al., GDA-AM, Section 5.2 and Appendix D.5)."""
