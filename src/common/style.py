@@ -1,10 +1,13 @@
 """One colour and line style for each method, in every notebook. Internal to the notebooks."""
 
+import re
 from typing import Any
 
 # Okabe and Ito's colour-blind-safe palette, extended with colours of Paul Tol's.
 _FAMILIES = {
     "GDA-AM": ("#D55E00", "-"),
+    "GDA-AM, carry": ("#661100", "-"),
+    "GDA-AM, authors' restart": ("#E69F00", "-"),
     "GDA": ("#777777", "-"),
     "Adam": ("#777777", "-"),
     "Averaging": ("#DDCC77", "-."),
@@ -23,6 +26,7 @@ _FAMILIES = {
     "Anchored EG": ("#6699CC", ":"),
     "Auto": ("#000000", "-"),
 }
+_UNKNOWN = ("#EE3377", (0, (5, 1, 1, 1, 1, 1)))
 _SYNONYMS = {"GD": "GDA", "SGD": "GDA", "OGD": "OG", "OGDA": "OG", "momentum": "Momentum"}
 _PREFIXES = {"Sim": False, "Jacobi ": False, "Alt": True, "GS ": True}
 
@@ -30,11 +34,18 @@ _PREFIXES = {"Sim": False, "Jacobi ": False, "Alt": True, "GS ": True}
 def line(label: str) -> dict[str, Any]:
     """Matplotlib keywords for a label such as "EG", "AltGDA-AM", "GS OGD" or "GDA-AM, ridge 1".
 
-    Alternating forms are dashed. Whatever follows a comma is ignored.
+    Alternating forms are dashed. What follows a comma is ignored, but for GDA-AM's ways to restart:
+    "carry 1" (or any other number) and "authors' restart" have colours of their own.
+
+    >>> line("AltGDA-AM, carry 2")
+    {'color': '#661100', 'linestyle': '--'}
     """
-    name, alternating = label.split(",")[0], False
+    name, *details = (part.strip() for part in label.split(","))
+    alternating = False
     for prefix, alternates in _PREFIXES.items():
         if name.startswith(prefix):
             name, alternating = name.removeprefix(prefix), alternates
-    colour, dashes = _FAMILIES.get(_SYNONYMS.get(name, name), ("#EE3377", (0, (5, 1, 1, 1, 1, 1))))
+    variants = (f"{name}, {re.sub(r' [1-9][0-9]*$', '', detail)}" for detail in details)
+    name = next((each for each in variants if each in _FAMILIES), _SYNONYMS.get(name, name))
+    colour, dashes = _FAMILIES.get(name, _UNKNOWN)
     return {"color": colour, "linestyle": "--" if alternating else dashes}
