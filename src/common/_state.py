@@ -8,6 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from common._lending import copy_to, host_copy, is_large
+
 FORMAT = 1
 
 
@@ -45,11 +47,11 @@ def export_state(state: Mapping[str, Any], layout: Mapping[str, Any]) -> dict[st
 
 def snapshot(exported: Any) -> Any:
     """A copy on the CPU: a second table might not fit on the device."""
-    return _map_tensors(exported, lambda tensor: tensor.to("cpu", copy=True))
+    return _map_tensors(exported, host_copy)
 
 
-def import_state(name: str, saved: Any, layout: Mapping[str, Any], like: Tensor) -> dict[str, Any]:
-    """A copy of an exported state, on the device and in the float type of `like`."""
+def check_state(name: str, saved: Any, layout: Mapping[str, Any]) -> None:
+    """Raise unless `import_state` can take `saved`."""
     if not isinstance(saved, Mapping) or "format" not in saved:
         raise ValueError(f"{name} was not saved by this library: it has no format version")
     if saved["format"] != FORMAT:
@@ -61,14 +63,39 @@ def import_state(name: str, saved: Any, layout: Mapping[str, Any], like: Tensor)
     for key, value in saved["layout"].items():
         if layout.get(key) != value:
             raise ValueError(f"{name} was saved with {key} = {value}, not {layout.get(key)}")
-    values = _map_tensors(
-        saved["values"],
-        lambda t: t.to(like.device, like.dtype if t.is_floating_point() else t.dtype, copy=True),
+
+
+def import_state(
+    name: str,
+    saved: Any,
+    layout: Mapping[str, Any],
+    like: Tensor,
+    replacing: dict[str, Any] | None = None,
+) -> dict[str, Any]:
+    """A copy of an exported state, on the device and in the float type of `like`.
+
+    The large tensors of `replacing`, the state that this one takes the place of, are dropped from
+    it to make room. So make every other check first.
+    """
+    check_state(name, saved, layout)
+    arrays = {key: value.cpu().numpy().copy() for key, value in saved["arrays"].items()}
+    incoming = dict(saved["values"])
+    if replacing:
+        for key in [key for key in replacing if _holds_large(replacing[key])]:
+            del replacing[key]
+    return arrays | _map_tensors(
+        incoming,
+        lambda t: copy_to(t, like.device, like.dtype if t.is_floating_point() else t.dtype),
     )
-    return values | {key: value.cpu().numpy().copy() for key, value in saved["arrays"].items()}
 
 
-def _map_tensors(value: Any, function: Callable[[Tensor], Tensor]) -> Any:
+def _holds_large(value: Any) -> bool:
+    found: list[bool] = []
+    _map_tensors(value, lambda tensor: found.append(is_large(tensor)))
+    return any(found)
+
+
+def _map_tensors(value: Any, function: Callable[[Tensor], Any]) -> Any:
     if isinstance(value, Tensor):
         return function(value)
     if isinstance(value, list | tuple):

@@ -4,7 +4,6 @@ import copy
 import math
 import numbers
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from pathlib import Path
@@ -14,6 +13,7 @@ import yaml
 
 from common.repro.errors import SettingError, unknown
 from common.repro.settings.project import notebooks_dir
+from common.repro.settings.text import read_toml
 
 PROFILES = ("smoke", "laptop", "overnight", "paper")
 
@@ -117,14 +117,27 @@ class Parameter:
 
 def read_parameters(notebook: str) -> dict[str, Parameter]:
     """The parameters in ``notebooks/profiles/<notebook>.toml``."""
+    path, tables = _profile_file(notebook)
+    if isinstance(tables.get("needs"), str):
+        del tables["needs"]
+    try:
+        return {name: _parameter(name, table) for name, table in tables.items()}
+    except SettingError as error:
+        raise SettingError(f"{path}: {error}") from None
+
+
+def read_needs(notebook: str) -> str | None:
+    """The name of the function that says what the notebook needs, if its profile file has one."""
+    name = _profile_file(notebook)[1].get("needs")
+    return name if isinstance(name, str) else None
+
+
+def _profile_file(notebook: str) -> tuple[Path, dict[str, Any]]:
     path = notebooks_dir() / "profiles" / f"{notebook}.toml"
     try:
-        tables = tomllib.loads(path.read_text(encoding="utf-8"))
-        return {name: _parameter(name, table) for name, table in tables.items()}
+        return path, read_toml(path)
     except FileNotFoundError:
         raise SettingError(f"notebook {notebook} has no profile file {path}") from None
-    except (tomllib.TOMLDecodeError, SettingError) as error:
-        raise SettingError(f"{path}: {error}") from None
 
 
 def resolve(
