@@ -14,6 +14,7 @@ FORMS = [
     {"restart": False},
     {"restart": False, "ridge": 1e-10},
     {"ridge": 1e-10},
+    {"carry": 1},
 ]
 
 
@@ -142,3 +143,47 @@ def test_float32(form):
     game, x0, y0 = gaussian_game(5, 1)
     run = solve(game, GDAAM(1.0, 10, **form), x0.astype("f4"), y0.astype("f4"), 3000, tol=1e-4)
     assert (run.status, run.x.dtype) == ("converged", torch.float32)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 99), st.integers(4, 12), st.integers(1, 3), st.booleans())
+def test_carried_cycles_equal_a_dense_least_squares_solve(seed, size, carry, alternating):
+    game, x0, y0 = gaussian_game(15, seed)
+    matrix, rhs = fixed_point_system(game, 1.0, alternating)
+    z, moves, steps = np.r_[x0, y0], [], 0
+    for _ in range(5):
+        residual, fresh = rhs - matrix @ z, size - len(moves)
+        space = residual[:, None]
+        for _ in range(fresh - 1):
+            space = np.linalg.qr(np.c_[space, matrix @ space[:, -1]]).Q
+        space = np.column_stack([space, *moves])
+        move = space @ np.linalg.lstsq(matrix @ space, residual)[0]
+        z, moves, steps = z + move, [move, *moves][:carry], steps + fresh + 1
+    run = solve(game, GDAAM(1.0, size, alternating, carry=carry), x0, y0, steps, tol=0)
+    np.testing.assert_allclose(np.r_[run.x, run.y], z, atol=1e-5)
+
+
+def test_carrying_takes_no_more_memory_and_resumes():
+    game, x0, y0 = gaussian_game(20, 0)
+    plain, carrying = GDAAM(1.0), GDAAM(1.0, carry=2)
+
+    def size(state):
+        return sum(getattr(value, "nbytes", 0) for value in state["values"].values())
+
+    first, whole = (solve(game, carrying, x0, y0, steps) for steps in (25, 60))
+    assert size(first.state) <= size(solve(game, plain, x0, y0, 25).state)
+    assert torch.equal(solve(game, carrying, first.x, first.y, 35, state=first.state).x, whole.x)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"carry": 10}, "no room"),
+        ({"carry": -1}, "at least 0"),
+        ({"carry": 1, "restart": False}, "restart=True"),
+        ({"carry": 1, "ridge": 1.0}, "ridge=0"),
+    ],
+)
+def test_a_carry_that_cannot_work_is_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        GDAAM(1.0, **settings)

@@ -12,7 +12,7 @@ can be saved. See Walker and Ni, "Anderson Acceleration for Fixed-Point Iteratio
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -21,16 +21,18 @@ from torch import Tensor
 
 from common import _checks
 from common.linalg.memory import require_memory
-from common.linalg.vectors import epsilon, from_host, norm, orthogonalise, to_host
+from common.linalg.vectors import epsilon, from_host, length_of, remove_parts, to_host
 
 Table = dict[str, Any]
 
 # A step counts as a stall when its useful part is below this share of the residual.
-_STALL = 1e-2
+STALL = 1e-2
 # From this ridge on the weights are small and well determined, and need no safeguards.
-_FIRM_RIDGE = 1e-3
-_LARGE_WEIGHT = 30.0
-_LONGEST_REACH = 1e3
+FIRM_RIDGE = 1e-3
+LARGE_WEIGHT = 30.0
+LONGEST_REACH = 1e3
+# A change of the residual by so many epsilons of its length is rounding.
+ROUNDING = 4
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Mixing(ABC):
             "changes": like.new_zeros(rows, len(like)),
             "count": 0,
             "scale": 1.0,
-            "scale_settled": self.ridge >= _FIRM_RIDGE,
+            "scale_settled": self.ridge >= FIRM_RIDGE,
         } | self._small_arrays(len(like))
 
     def step(self, table: Table, point: Tensor, residual: Tensor) -> Tensor:
@@ -58,17 +60,17 @@ class Mixing(ABC):
         if table["scale"] != 1:
             residual = residual * table["scale"]
         if "point" not in table:
-            following = torch.add(point, residual, alpha=self.damping)
-        elif not table["scale_settled"] and self._rescale(table, point, residual):
-            return torch.add(table["point"], table["residual"], alpha=self.damping)
-        else:
-            following, keep = self._mix(table, point, residual)
-            if not keep:
-                del table["point"], table["residual"]
-                table.update(count=0, scale_settled=False)
-                return following
-        table.update(point=point, residual=residual)
-        return following
+            self._begin(table, residual)
+            table.update(point=point, residual=residual)
+        elif table["scale_settled"] or not self._rescale(table, point, residual):
+            return self._mix(table, point, residual)
+        return torch.add(table["point"], table["residual"], alpha=self.damping)
+
+    def empty(self, table: Table) -> None:
+        """Forget every row and the last point, so that the next step is a plain one."""
+        for key in ("point", "residual", "carried"):
+            table.pop(key, None)
+        table.update(count=0, scale_settled=self.ridge >= FIRM_RIDGE)
 
     def _rescale(self, table: Table, point: Tensor, residual: Tensor) -> bool:
         """Resize a first step so short or so long that rounding would swamp the table.
@@ -76,8 +78,9 @@ class Mixing(ABC):
         On a linear problem the result of mixing does not depend on the length of the steps.
         """
         table["scale_settled"] = True
-        move, change = norm(point - table["point"]), norm(residual - table["residual"])
-        if move == 0 or _is_rounding(change, residual):
+        vectors = (point - table["point"], residual - table["residual"], residual)
+        move, change, residual_norm = torch.stack([*map(length_of, vectors)]).tolist()
+        if move == 0 or change <= ROUNDING * epsilon(point) * residual_norm:
             return False
         factor, limit = move / change, epsilon(point) ** (1 / 3)
         if limit < factor < 1 / limit or not 0 < factor < math.inf:
@@ -85,86 +88,143 @@ class Mixing(ABC):
         table.update(scale=table["scale"] * factor, residual=table["residual"] * factor)
         return True
 
+    def _begin(self, table: Table, residual: Tensor) -> None:  # noqa: B027
+        """Note the first residual of a cycle."""
+
     @abstractmethod
     def _small_arrays(self, dimension: int) -> Table: ...
 
     @abstractmethod
-    def _mix(self, table: Table, point: Tensor, residual: Tensor) -> tuple[Tensor, bool]:
-        """Add a row; return the next point and whether the cycle goes on."""
+    def _mix(self, table: Table, point: Tensor, residual: Tensor) -> Tensor:
+        """Add a row, remember what the next row is measured from, and return the next point."""
 
 
-def mixing(table_size: int, restart: bool, ridge: float, damping: float) -> Mixing:
+def mixing(table_size: int, restart: bool, ridge: float, damping: float, carry: int = 0) -> Mixing:
+    table_size = _checks.count("table_size", table_size)
     restart = _checks.flag("restart", restart)
     ridge = _checks.number("ridge", ridge, _checks.NON_NEGATIVE)
     damping = _checks.number("damping", damping, _checks.POSITIVE)
-    kind = _UpdatedQR if restart and ridge == 0 else _NormalEquations
-    return kind(_checks.count("table_size", table_size), restart, ridge, damping)
+    carry = _checks.count("carry", carry, minimum=0)
+    if carry >= table_size:
+        raise ValueError(f"carry={carry} leaves no room for new columns in {table_size=}")
+    if restart and ridge == 0:
+        return UpdatedQR(table_size, restart, ridge, damping, carry)
+    if carry:
+        raise ValueError(f"carry needs restart=True and ridge=0, got {restart=} and {ridge=}")
+    return NormalEquations(table_size, restart, ridge, damping)
 
 
-def _is_rounding(change: float, residual: Tensor) -> bool:
-    return change <= 4 * epsilon(residual) * norm(residual)
+class _Fit(NamedTuple):
+    """The residual against the table, once a row has been offered to it."""
+
+    accepted: bool
+    pivot: float  # the length of what is new in the row
+    projection: np.ndarray  # the residual's coordinates in Q
+    left: Tensor  # what the table leaves of the residual
+    left_norm: float
+    gain: float  # what the row explains of the last step's leftover
 
 
-class _UpdatedQR(Mixing):
+@dataclass(frozen=True)
+class UpdatedQR(Mixing):
     """Restarted, with dF = QR updated a column at a time. `changes` holds Q.
 
     A cycle ends on the point of least residual, without the last plain step. On a linear problem
-    that is exactly restarted GMRES, whatever the step size.
+    that is exactly restarted GMRES, whatever the step size. With `carry` it is LGMRES: the table's
+    last `carried` rows hold the net moves of earlier cycles, newest first, and join in at the end.
     """
+
+    carry: int = 0
 
     def _small_arrays(self, dimension: int) -> Table:
         return {"triangle": np.zeros((min(dimension, self.table_size), self.table_size))}
 
-    def _mix(self, table: Table, point: Tensor, residual: Tensor) -> tuple[Tensor, bool]:
+    def _begin(self, table: Table, residual: Tensor) -> None:
+        if carried := table.get("carried", 0):  # only now is the net move's change known
+            table["changes"][-carried] += residual
+
+    def _mix(self, table: Table, point: Tensor, residual: Tensor) -> Tensor:
+        row, fresh = table["count"], self.table_size - table.get("carried", 0)
+        newest = torch.sub(residual, table["residual"], out=table["changes"][row])
+        torch.sub(point, table["point"], out=table["moves"][row])
+        fit = self._offer_row(table, residual)
+        table.update(point=point, residual=residual, left=fit.left)
+        if row == 0 and not fit.accepted and math.isfinite(fit.pivot):
+            return torch.add(point, residual, alpha=self.damping)  # it has taught nothing
+        if not math.isfinite(fit.pivot):
+            self.empty(table)
+            return point + residual
+        while fit.accepted and fresh <= table["count"] < self.table_size:
+            fit = self._offer_row(table, residual)
+
         count, triangle = table["count"], table["triangle"]
-        rank = min(count, len(point))
-        newest = torch.sub(residual, table["residual"], out=table["changes"][count])
-        above = orthogonalise(newest, table["changes"][:rank])
-        pivot = norm(newest)
-        if count == 0 and _is_rounding(pivot, residual):  # a repeated residual teaches nothing
-            return torch.add(point, residual, alpha=self.damping), True
-        if not math.isfinite(pivot):
-            return point + residual, False
-        complete = rank == len(point)  # Q spans everything, and R grows wider only
-        accepted = complete or pivot > epsilon(point) ** 0.75 * (above @ above) ** 0.5
-        if accepted:
-            torch.sub(point, table["point"], out=table["moves"][count])
-            triangle[:rank, count] = above
-            if not complete:
-                newest.div_(pivot)
-                triangle[rank, rank], rank = pivot, rank + 1
-            table["count"] = count = count + 1
-
-        basis = table["changes"][:rank]
-        projection = torch.mv(basis, residual)
-        if complete:  # many weights fit exactly; the shortest extrapolate least
-            weights = np.linalg.lstsq(triangle[:, :count], to_host(projection))[0]
+        if count > len(point):  # many weights fit exactly; the shortest extrapolate least
+            weights = np.linalg.lstsq(triangle[:, :count], fit.projection)[0]
         else:
-            weights = lapack.dtrtrs(triangle[:rank, :rank], to_host(projection))[0]
+            weights = lapack.dtrtrs(triangle[:count, :count], fit.projection[:count])[0]
         best = torch.addmv(point, table["moves"][:count].T, from_host(weights, point), alpha=-1)
-        if not accepted or count == self.table_size:
-            return best, False
-        if rank == len(point):
-            return best, True
+        if self.carry and count >= fresh:
+            self._carry_over(table, weights, fresh)
+        elif count >= fresh or not fit.accepted:
+            self.empty(table)
+        elif count < len(point):
+            # Large weights magnify rounding errors, which then feed on themselves and grow
+            # geometrically. A longer step stops that, and spans the same Krylov space.
+            reach = min(max(1.0, np.abs(weights).max() / LARGE_WEIGHT), LONGEST_REACH)
+            reach *= self.damping
+            if abs(fit.gain) < STALL * fit.left_norm:
+                # The residual has not moved, so a step along it would repeat the last one. The
+                # newest column points to the same Krylov space and is new.
+                return best.add_(newest, alpha=reach * fit.left_norm)
+            return best.add_(fit.left, alpha=reach)
+        return best
 
-        left = torch.addmv(residual, basis.T, projection, alpha=-1)
-        length = norm(left)
-        # Large weights magnify rounding errors, which then feed on themselves and grow
-        # geometrically. A longer step stops that, and spans the same Krylov space.
-        reach = self.damping * min(max(1.0, np.abs(weights).max() / _LARGE_WEIGHT), _LONGEST_REACH)
-        # What the newest column explains of the last step's leftover residual.
-        gain = torch.dot(newest, table["left" if count > 1 else "residual"]).item()
-        if abs(gain) < _STALL * length:
-            # The residual has not moved, so a step along it would repeat the last one. The newest
-            # column points to the same Krylov space and is new.
-            following = best.add_(newest, alpha=reach * length)
-        else:
-            following = best.add_(left, alpha=reach)
-        table["left"] = left
-        return following, True
+    def _offer_row(self, table: Table, residual: Tensor) -> _Fit:
+        """Take row `count` into the QR, unless rounding is all that is new in it."""
+        count, eps = table["count"], epsilon(residual)
+        rank = min(count, len(residual))
+        complete = rank == len(residual)  # Q spans everything, and R grows wider only
+        # All that the host may need is computed first, so that a device is waited for once.
+        newest = table["changes"][count]
+        column = remove_parts(newest, table["changes"][:rank])
+        size = length_of(newest)
+        newest.div_(size.clamp_min(torch.finfo(size.dtype).tiny))
+        basis = table["changes"][: rank + (not complete)]
+        parts = torch.mv(basis, residual)
+        left = torch.addmv(residual, basis.T, parts, alpha=-1)
+        gain = torch.dot(newest, table.get("left", residual) if count else table["residual"])
+        numbers = torch.stack((size, length_of(residual), length_of(left), gain.to(size)))
+        read = to_host(torch.cat((numbers, column.to(size), parts.to(size))))
+        pivot, residual_norm, left_norm, explained = read[:4].tolist()
+        above, projection = read[4 : 4 + rank], read[4 + rank :]
+
+        floor = eps**0.75 * (above @ above) ** 0.5 if count else ROUNDING * eps * residual_norm
+        accepted = (complete or pivot > floor) and math.isfinite(pivot)
+        if accepted:
+            table["triangle"][:rank, count] = above
+            if not complete:
+                table["triangle"][rank, rank] = pivot
+            table["count"] = count + 1
+        return _Fit(accepted, pivot, projection, left, left_norm, explained)
+
+    def _carry_over(self, table: Table, weights: np.ndarray, fresh: int) -> None:
+        """Begin a cycle whose last rows hold this one's net move, and the latest earlier ones."""
+        count, residual = table["count"], table["residual"]
+        carried = min(self.carry, 1 + count - fresh)
+        basis, triangle = table["changes"][: min(count, len(residual))], table["triangle"]
+        # Each is a combination of the table's rows. The fresh rows add up to the way so far.
+        mixtures = np.eye(count)[fresh - 1 : fresh - 1 + carried]
+        mixtures[0, :fresh] = 1
+        changes = from_host(mixtures @ triangle[: len(basis), :count].T, basis) @ basis
+        changes[0] -= residual  # minus the cycle's first residual; `_begin` adds its last
+        mixtures[0] -= weights
+        table["moves"][-carried:] = from_host(mixtures, basis) @ table["moves"][:count]
+        table["changes"][-carried:] = changes
+        self.empty(table)
+        table.update(carried=carried, scale_settled=True)
 
 
-class _NormalEquations(Mixing):
+class NormalEquations(Mixing):
     """With a ridge or a sliding window. `moves` holds dW + damping * dF.
 
     Each row of the two tables is read once a step.
@@ -174,8 +234,8 @@ class _NormalEquations(Mixing):
         rows = self.table_size
         return {"gram": np.zeros((rows, rows)), "rhs": np.zeros(rows), "sizes": np.zeros(rows)}
 
-    def _mix(self, table: Table, point: Tensor, residual: Tensor) -> tuple[Tensor, bool]:
-        used = self._add_row(table, point, residual)
+    def _mix(self, table: Table, point: Tensor, residual: Tensor) -> Tensor:
+        used, residual_squared = self._add_row(table, point, residual)
         gram, rhs = table["gram"][:used, :used], table["rhs"][:used]
         penalty = self.ridge * (table["sizes"][:used].sum() + gram.trace())
         if used > len(point):  # many weights fit exactly; the shortest extrapolate least
@@ -183,33 +243,45 @@ class _NormalEquations(Mixing):
         weights = _least_squares(gram, rhs, penalty, epsilon(point))
         following = torch.add(point, residual, alpha=self.damping)
         following.addmv_(table["moves"][:used].T, from_host(weights, point), alpha=-1)
-        if self.ridge < _FIRM_RIDGE:
-            left_squared = norm(residual) ** 2 - weights @ (2 * rhs - gram @ weights)
-            if norm(following - point) < _STALL * self.damping * max(left_squared, 0) ** 0.5:
-                # The same point again would add an empty row; a plain step adds a new one.
-                torch.add(point, residual, alpha=self.damping, out=following)
+        if self.ridge < FIRM_RIDGE:
+            left_squared = residual_squared - weights @ (2 * rhs - gram @ weights)
+            limit = STALL * self.damping * max(left_squared, 0) ** 0.5
+            # The same point again would add an empty row; a plain step adds a new one.
+            plain = torch.add(point, residual, alpha=self.damping)
+            torch.where(length_of(following - point) < limit, plain, following, out=following)
         if self.restart and used == self.table_size:
             table["count"] = 0
-        return following, True
+        table.update(point=point, residual=residual)
+        return following
 
-    def _add_row(self, table: Table, point: Tensor, residual: Tensor) -> int:
+    def _add_row(self, table: Table, point: Tensor, residual: Tensor) -> tuple[int, float]:
+        """The rows in use and, under a slight ridge, the residual's squared norm."""
         row = table["count"] % self.table_size
         table["count"] += 1
         used = min(table["count"], self.table_size)
         changes = table["changes"][:used]
         change = torch.sub(residual, table["residual"], out=changes[row])
         move = torch.sub(point, table["point"], out=table["moves"][row])
-        table["sizes"][row] = norm(move) ** 2
+        size = length_of(move)[None]
         move.add_(change, alpha=self.damping)
-        products = to_host(torch.mv(changes, change))
+        firm = self.ridge >= FIRM_RIDGE
+        fits = torch.dot(change, residual)[None] if firm else torch.mv(changes, residual)
+        pieces = (
+            size,
+            size if firm else length_of(residual)[None],
+            torch.mv(changes, change),
+            fits,
+        )
+        read = to_host(torch.cat([piece.to(size) for piece in pieces]))  # one wait for the device
+        table["sizes"][row], products = read[0] ** 2, read[2 : 2 + used]
         table["gram"][row, :used] = table["gram"][:used, row] = products
         rhs = table["rhs"] = table["rhs"].copy()
-        if self.ridge < _FIRM_RIDGE:
-            rhs[:used] = to_host(torch.mv(changes, residual))
-        else:  # dF'f grows by dF'(change), which saves a second read at the price of some drift
+        if firm:  # dF'f grows by dF'(change), which saves a second read at the price of some drift
             rhs[:used] += products
-            rhs[row] = torch.dot(change, residual).item()
-        return used
+            rhs[row] = read[-1]
+        else:
+            rhs[:used] = read[2 + used :]
+        return used, read[1] ** 2
 
 
 def _least_squares(gram: np.ndarray, rhs: np.ndarray, penalty: float, eps: float) -> np.ndarray:

@@ -12,11 +12,16 @@ _BLOCK_BYTES = 5 * 2**20
 
 
 def norm(vector: Tensor) -> float:
+    return length_of(vector).item()
+
+
+def length_of(vector: Tensor) -> Tensor:
+    """The Euclidean norm, left on the device."""
     if vector.element_size() < 4:  # a square overflows half precision early
         vector = vector.float()
     if vector.numel() < 2**15:  # dot would wake a pool of threads, which then spins for a while
-        return torch.linalg.vector_norm(vector).item()
-    return torch.dot(vector, vector).item() ** 0.5
+        return torch.linalg.vector_norm(vector)
+    return torch.dot(vector, vector).sqrt()
 
 
 def epsilon(like: Tensor) -> float:
@@ -33,19 +38,24 @@ def from_host(values: np.ndarray, like: Tensor) -> Tensor:
 
 
 def orthogonalise(vector: Tensor, rows: Tensor) -> np.ndarray:
+    """`remove_parts`, with the parts on the host."""
+    return to_host(remove_parts(vector, rows))
+
+
+def remove_parts(vector: Tensor, rows: Tensor) -> Tensor:
     """Remove from `vector`, in place, its parts along orthonormal `rows`, and return them.
 
     Two rounds of classical Gram-Schmidt are as accurate as the modified sweep, and take four
     matrix products where that takes a Python loop.
     """
     if rows.shape[0] == 0:
-        return np.zeros(0)
+        return vector.new_zeros(0)
     columns = rows.T
     first = torch.mv(rows, vector)
     vector.addmv_(columns, first, alpha=-1)
     second = torch.mv(rows, vector)
     vector.addmv_(columns, second, alpha=-1)
-    return to_host(first.add_(second))
+    return first.add_(second)
 
 
 def both_products(matrix: Tensor, right: Tensor, left: Tensor) -> tuple[Tensor, Tensor]:

@@ -24,6 +24,10 @@ class GDAAM(AdaptiveMethod):
     `table_size + 1` steps on a linear problem are one cycle of GMRES(`table_size`).
     Minibatch noise needs a ridge of about 1.
 
+    With `carry=k`, k of the columns hold the net moves of the last k cycles. That is not in the
+    paper: it is the idea of LGMRES (Baker, Jessup and Manteuffel, "A Technique for Accelerating the
+    Convergence of Restarted GMRES").
+
     >>> from common import games, solve
     >>> solve(games.Bilinear([[1, 2], [3, 4]]), GDAAM(lr=1.0), [1, 1], [1, 1]).steps
     5
@@ -40,6 +44,7 @@ class GDAAM(AdaptiveMethod):
     damping: float = 1.0
     _: KW_ONLY
     adaptive: Adaptive | None = None
+    carry: int = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -65,4 +70,4 @@ class GDAAM(AdaptiveMethod):
 
     @cached_property
     def _mixing(self) -> Mixing:
-        return mixing(self.table_size, self.restart, self.ridge, self.damping)
+        return mixing(self.table_size, self.restart, self.ridge, self.damping, self.carry)
