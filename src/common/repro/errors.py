@@ -21,7 +21,7 @@ class ClusterError(RuntimeError):
 
 def unknown(kind: str, name: object, valid: Iterable[str]) -> SettingError:
     """The error for a name that does not exist, with the nearest one that does."""
-    names = sorted(set(valid))
+    names = sorted(set(map(str, valid)))
     if not names:
         return SettingError(f"unknown {kind} {name!r}: there are none")
     (nearest,) = difflib.get_close_matches(str(name), names, n=1, cutoff=0)

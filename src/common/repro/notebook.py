@@ -18,6 +18,7 @@ from common.repro.publishing import figures
 from common.repro.publishing.parameters import Parameters, without_folders
 from common.repro.publishing.provenance import provenance
 from common.repro.publishing.report import write_index
+from common.repro.publishing.report.verdicts import ClaimList, compared
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, caption_html
 from common.repro.running.workers import Workers
@@ -160,7 +161,7 @@ class Notebook:
         self._data[name] = str(checksum)
 
     def finish(self) -> None:
-        """Show the claims, and publish them with the figures, tables, manifest and report."""
+        """Show the claims and their rules, and publish them with everything else."""
         self._workers.close()
         record = {
             **self._provenance,
@@ -177,9 +178,10 @@ class Notebook:
         }
         self._results.publish(self._name, self._files, self._claims.values(), record)
         write_index(self._results)
-        columns = ["paper", "source", "statement", "printed", "measured", "verdict", "scale"]
-        rows = [[getattr(claim, column) for column in columns] for claim in self._claims.values()]
-        display(Table(columns, rows))
+        if self._claims:
+            display(
+                ClaimList(self.profile, compared(self._results, map(vars, self._claims.values())))
+            )
 
 
 def _check_file_name(name: str) -> None:

@@ -72,7 +72,7 @@ def test_the_report_opens_with_verdicts_then_goes_paper_by_paper(results):
         return [tag.get_text() for tag in page.select(selector)]
 
     assert texts(".card li") == ["1 holds", "1 holds", "1 fails"]
-    assert texts("h2") == ["Listed first", "Listed second", "unlisted", "Notebooks and scale"]
+    assert texts("h2")[1:] == ["Listed first", "Listed second", "unlisted", "Notebooks and scale"]
     verdict, claim, printed, measured, _ = texts("main > details td")
     assert (verdict, claim[:7], printed, measured) == ("fails", "early-2", TEXT, "2")
     labels = texts("#paper-early figcaption b")

@@ -13,7 +13,12 @@ from common.repro.errors import SettingError, unknown
 from common.repro.publishing.results import Results
 from common.repro.settings.options import Options
 from common.repro.settings.profiles import PROFILES, choose_profile
-from common.repro.settings.project import copy_notebooks, has_notebooks, project_root
+from common.repro.settings.project import (
+    copy_notebooks,
+    has_notebooks,
+    notebook_files,
+    project_root,
+)
 
 _FLAGS: dict[str, dict] = {
     "--profile": {"metavar": "NAME", "help": f"{', '.join(PROFILES)} (default: laptop)"},
@@ -92,6 +97,9 @@ def _lab(flags: Sequence[str]) -> NoReturn:
     # Without the first, a kernel named python3 in the user's home would hide this environment's.
     environment = {**os.environ, "JUPYTER_PREFER_ENV_PATH": "1", "SADDLEBOOK_ROOT": str(root)}
     command = ["-m", "jupyterlab", "--FileContentsManager.preferred_dir=notebooks", *flags]
+    tour = next((name for name in notebook_files() if name.startswith("00")), None)
+    if tour and not any("default_url" in flag for flag in flags):
+        command.append(f"--LabApp.default_url=/lab/tree/notebooks/{tour}.ipynb")
     os.execve(sys.executable, [sys.executable, *command], environment)
 
 
@@ -107,6 +115,10 @@ def _run(arguments: argparse.Namespace) -> bool:
         force=arguments.force,
     )
     Results(options.results_dir, profile).records()  # refuses a folder of another format
+    from common.repro.publishing.report import contents
+
+    contents.read_sections()  # a mistake in these would show only when a notebook ends
+    contents.read_findings()
     if arguments.store and not has_notebooks(project_root()):
         raise SettingError("--store needs notebooks of your own: run `saddlebook copy .` first")
     if options.scheduler:

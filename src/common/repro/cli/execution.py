@@ -26,6 +26,7 @@ _METADATA = {
 _PATIENCE_SECONDS = 300  # the defaults of a few seconds are too short for a busy machine
 # By default the collector walks over all of torch's objects many times while a figure is drawn.
 _CALM_GC = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(50_000)"
+_WIDGET = "application/vnd.jupyter.widget-view+json"
 _COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
 
 
@@ -106,7 +107,9 @@ def stored_copy(
 
     def scrub(value: Any) -> Any:
         if isinstance(value, dict):
-            return {key: item if key == "image/png" else scrub(item) for key, item in value.items()}
+            # A widget dies with its kernel, and would hide the picture that stands in for it.
+            kept = {key: item for key, item in value.items() if key != _WIDGET}
+            return {key: item if key == "image/png" else scrub(item) for key, item in kept.items()}
         if isinstance(value, str):
             for folder in sorted(folders, key=lambda folder: -len(folder.parts)):
                 if folder.name:

@@ -1,7 +1,6 @@
-"""The report's front page: the verdicts, then each paper's claims, figures and tables."""
+"""The report's front page: findings and counts, then each paper's claims, figures and tables."""
 
 import re
-import tomllib
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -14,11 +13,13 @@ from PIL import Image
 
 from common.repro import files
 from common.repro.claims import Verdict
-from common.repro.errors import SettingError
+from common.repro.publishing.report.contents import Finding, read_findings, read_sections
+from common.repro.publishing.report.notebook_page import relinked_pages
 from common.repro.publishing.report.templates import render
+from common.repro.publishing.report.verdicts import compared
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, clock
-from common.repro.settings.project import notebook_files, notebooks_dir
+from common.repro.settings.project import notebook_files
 
 _FORMATS = {
     "figures": {"png": "PNG", "pdf": "PDF"},
@@ -57,7 +58,7 @@ class _Section:
     name: str
     title: str
     about: str = ""
-    claims: list[dict[str, str]] = field(default_factory=list)
+    claims: list[dict[str, Any]] = field(default_factory=list)
     exhibits: list[_Exhibit] = field(default_factory=list)
 
     @property
@@ -69,7 +70,7 @@ def write_index(results: Results) -> None:
     """Write index.html from what the folder holds, with links only to files that are there."""
     with files.locked(results.folder):
         try:
-            files.write_all({results.index: _page(results)})
+            files.write_all({results.index: _page(results), **relinked_pages(results)})
         except (UndefinedError, KeyError, TypeError, AttributeError) as error:
             results.index.unlink(missing_ok=True)  # it would show earlier verdicts
             warnings.warn(
@@ -81,10 +82,12 @@ def write_index(results: Results) -> None:
 
 def _page(results: Results) -> bytes:
     records = results.records()
+    sections = _sections(results, records)
     return render(
         "index.html.jinja",
         profile=results.profile,
-        sections=_sections(results, records),
+        sections=sections,
+        findings=_findings(sections),
         verdicts=list(Verdict),
         records=records,
         pages={name for name in records if results.page(name).exists()},
@@ -94,12 +97,12 @@ def _page(results: Results) -> bytes:
 
 
 def _sections(results: Results, records: Mapping[str, Any]) -> dict[str, _Section]:
-    sections = _declared_sections()
+    sections = {key: _Section(*texts) for key, texts in read_sections().items()}
 
     def section(key: str) -> _Section:
         return sections.setdefault(key, _Section(key, key))
 
-    for claim in results.claims():
+    for claim in compared(results, results.claims()):
         section(claim["paper"]).claims.append(claim)
     exhibits = [
         _exhibit(results.folder, kind, name, notebook, entry)
@@ -114,18 +117,22 @@ def _sections(results: Results, records: Mapping[str, Any]) -> dict[str, _Sectio
     return {key: each for key, each in sections.items() if each.claims or each.exhibits}
 
 
-def _declared_sections() -> dict[str, _Section]:
-    path = notebooks_dir() / "papers.toml"
-    try:
-        tables = tomllib.loads(path.read_text(encoding="utf-8"))
-        return {
-            key: _Section(table["name"], table["title"], table.get("about", ""))
-            for key, table in tables.items()
-        }
-    except FileNotFoundError:
-        return {}
-    except (tomllib.TOMLDecodeError, KeyError, TypeError) as error:
-        raise SettingError(f"{path} must hold tables with a name and a title: {error}") from None
+def _findings(
+    sections: Mapping[str, _Section],
+) -> list[tuple[Finding, list[dict[str, Any]], list[_Exhibit]]]:
+    """The findings that this run supports, each with its claims and exhibits."""
+    claims = {claim["id"]: claim for each in sections.values() for claim in each.claims}
+    verdicts = {id: claim["verdict"] for id, claim in claims.items() if not claim["outdated"]}
+    exhibits = [exhibit for each in sections.values() for exhibit in each.exhibits]
+    return [
+        (
+            finding,
+            [claims[id] for id in finding.claims],
+            [each for name in finding.exhibits for each in exhibits if each.name == name],
+        )
+        for finding in read_findings()
+        if finding.is_supported(verdicts)
+    ]
 
 
 def _exhibit(

@@ -30,6 +30,7 @@ _CODE_OR_FORMULA = re.compile(
     r"(?P<ticks>`+).+?(?P=ticks)|\\\$|\$\$(?P<block>.+?)\$\$|\$(?P<inline>(?:[^$\n]|\n(?!\n))+)\$",
     re.DOTALL,
 )
+_NOTEBOOK_LINK = re.compile(r'<a data-notebook="([\w.-]+)"[^>]*>')
 _MARK = "\ue000"  # a private-use character, which stands in for a formula while Markdown is read
 
 
@@ -51,6 +52,21 @@ def write_notebook_page(results: Results, name: str, notebook: "NotebookNode") -
             body=Markup("\n".join(parts)),
         )
         files.write_all({results.page(name): page})
+
+
+def relinked_pages(results: Results) -> dict[Path, bytes]:
+    """The pages that must change so that a link leads to a notebook exactly if that has a page."""
+
+    def link(match: re.Match[str]) -> str:
+        address = f' href="{match[1]}.html"' if results.page(match[1]).exists() else ""
+        return f'<a data-notebook="{match[1]}"{address}>'
+
+    pages = {path: path.read_bytes() for path in results.folder.glob("notebooks/*.html")}
+    linked = {
+        path: _NOTEBOOK_LINK.sub(link, page.decode(errors="replace")).encode()
+        for path, page in pages.items()
+    }
+    return {path: page for path, page in linked.items() if page != pages[path]}
 
 
 def _output(output: Mapping[str, Any], folder: Path) -> str:
@@ -99,9 +115,11 @@ def _mathml(latex: str, display: str) -> str:
 
 
 class _Renderer(mistune.HTMLRenderer):
-    """Leaves out what is relative to notebooks/, since the page is in another folder."""
+    """Of what is relative to notebooks/, keeps only links to notebooks: the page is elsewhere."""
 
     def link(self, text: str, url: str, title: str | None = None) -> str:
+        if notebook := re.fullmatch(r"(?:\./)?([\w.-]+)\.ipynb(#.*)?", url):
+            return f'<a data-notebook="{notebook[1]}">{text}</a>'  # see `relinked_pages`
         return super().link(text, url, title) if re.match("https?://", url) else text
 
     def image(self, text: str, url: str, title: str | None = None) -> str:

@@ -4,6 +4,14 @@ from pathlib import Path
 
 import jinja2
 
+WORDS = {  # each verdict's name and meaning
+    "holds": ("holds", "true as printed"),
+    "holds_corrected": ("holds, corrected", "true after a stated correction"),
+    "fails": ("fails", "refuted by a counterexample, or at the paper's scale and settings"),
+    "inconclusive": ("inconclusive", "the run does not decide it"),
+    "not_run": ("not run", "it needs another experiment than this one"),
+}
+
 _ENVIRONMENT = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
     autoescape=True,
@@ -11,6 +19,7 @@ _ENVIRONMENT = jinja2.Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
+_ENVIRONMENT.globals["words"] = WORDS
 
 
 def render(template: str, **values: object) -> bytes:

@@ -1,0 +1,70 @@
+"""Claims as a reader sees them: each with its rule, beside what the overnight run said."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from common.repro.errors import SettingError
+from common.repro.publishing.report.templates import WORDS, render
+from common.repro.publishing.results import Results
+from common.repro.settings.project import project_root
+
+Row = Mapping[str, Any]
+
+
+def compared(results: Results, claims: Iterable[Row]) -> list[dict[str, Any]]:
+    """The claims of `results`, each with two more keys.
+
+    ``overnight`` is None or that run's row, with a ``caveat`` if it is not comparable.
+    ``outdated`` tells that a later run at the laptop profile judged the claim by another rule.
+    """
+    overnight, laptop = _committed(results, "overnight"), _committed(results, "laptop")
+    records, rows = results.records(), []
+    for claim in claims:
+        long, usual = overnight.get(claim["id"]), laptop.get(claim["id"])
+        if long:
+            caveats = {
+                "by an earlier rule": not _same_rule(claim, long),
+                "with changed parameters": long["record"].get("overridden"),
+            }
+            long["caveat"] = " and ".join(text for text, applies in caveats.items() if applies)
+        finished = records.get(claim["notebook"], {}).get("finished", "")
+        outdated = (
+            usual is not None
+            and usual["record"].get("finished", "") > finished
+            and not _same_rule(claim, usual)
+        )
+        rows.append({**claim, "overnight": long, "outdated": outdated})
+    return rows
+
+
+@dataclass(frozen=True)
+class ClaimList:
+    """The last output of a notebook. It reads well also where a host strips its style."""
+
+    profile: str
+    claims: list[dict[str, Any]]
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        page = render("claims.html.jinja", profile=self.profile, claims=self.claims)
+        lines = [f"{WORDS[claim['verdict']][0]}: {claim['id']}" for claim in self.claims]
+        return {"text/html": page.decode(), "text/plain": "\n".join(lines)}
+
+
+def _same_rule(one: Row, other: Row) -> bool:
+    return all(one[key].split() == other[key].split() for key in ("statement", "rule"))
+
+
+def _committed(results: Results, profile: str) -> dict[str, dict[str, Any]]:
+    """By id, the claims of the project's own folder for `profile`, or of one beside `results`."""
+    for results_dir in (project_root() / "results", results.folder.parent):
+        other = Results(results_dir, profile)
+        if other.folder.resolve() == results.folder.resolve():
+            break
+        try:
+            records, rows = other.records(), other.claims()
+        except (SettingError, OSError):  # a comparison is not worth a failed run
+            continue
+        if rows:
+            return {row["id"]: {**row, "record": records.get(row["notebook"], {})} for row in rows}
+    return {}

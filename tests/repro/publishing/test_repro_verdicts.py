@@ -1,0 +1,140 @@
+"""Claims beside their rules and the overnight run, and the findings that rest on them."""
+
+import json
+from pathlib import Path
+
+import nbformat
+import pandas as pd
+import pytest
+from bs4 import BeautifulSoup
+
+from common.repro import Notebook, notebook
+from common.repro.cli import main
+from common.repro.cli.execution import stored_copy
+from common.repro.publishing.report import write_index, write_notebook_page
+from common.repro.publishing.report.contents import read_findings
+from common.repro.publishing.results import Results
+
+ROOT = Path(__file__).parents[3]
+FINDINGS = """
+[both]
+title = "Both <b>fail</b>"
+text = "Text."
+claims = { "p-thm1.1" = "fails", "p-b" = ["fails", "holds_corrected"] }
+exhibits = ["p_table1", "p_absent"]
+"""
+
+
+@pytest.fixture
+def run(add_notebook, monkeypatch):
+    """Finish a notebook with claims {id: (verdict, rule)}; return its last output and report."""
+    add_notebook("01_a")
+
+    def finish(claims, profile="smoke", overrides=None, **options):
+        nb = Notebook("01_a", profile, overrides, **options)
+        nb.table(pd.DataFrame({"a": [1]}), "p_table1", caption="")
+        for id, (verdict, rule) in claims.items():
+            nb.claim(id, source="S", statement="It is so", measured=1, verdict=verdict, rule=rule)
+        shown = []
+        with monkeypatch.context() as patch:
+            patch.setattr(notebook, "display", shown.append)
+            nb.finish()
+        output = "".join(each._repr_mimebundle_()["text/html"] for each in shown)
+        pages = output, nb._results.index.read_text()
+        return [BeautifulSoup(page, "html.parser") for page in pages]
+
+    return finish
+
+
+def texts(page, selector):
+    return [tag.get_text() for tag in page.select(selector)]
+
+
+def test_a_notebook_ends_with_its_rules_and_the_overnight_verdicts(run, tmp_path):
+    claims = {"p-a": ("holds", "<i>x</i> < $1"), "p-b": ("fails", "New."), "p-c": ("holds", "")}
+    output, _ = run(claims)
+    assert "Rule: <i>x</i> < $1" in texts(output, "p")
+    assert not output.select(".overnight")
+
+    output, _ = run({"p-a": ("fails", claims["p-a"][1]), "p-b": ("holds", "Old.")}, "overnight")
+    assert not output.select(".overnight")
+    expected = {"overnight: fails", "overnight: holds by an earlier rule"}
+    for page in (*run(claims), *run(claims, results_dir=tmp_path / "elsewhere")):
+        assert set(texts(page, ".overnight")) == expected
+
+    run({"p-c": ("holds", "")}, "overnight", {"seeds": 1})
+    assert texts(run(claims)[0], ".overnight") == ["overnight: holds with changed parameters"]
+
+
+def test_a_notebook_without_claims_shows_none(run):
+    assert not run({})[0].get_text()
+
+
+def test_an_overnight_folder_of_another_format_is_no_obstacle(run, project):
+    run({"p-a": ("holds", "")}, "overnight")
+    (project / "results/overnight/manifest.json").write_text('{"format": 2}')
+    assert not run({"p-a": ("holds", "")})[0].select(".overnight")
+
+
+def test_a_finding_is_shown_first_and_only_when_the_verdicts_support_it(run, project):
+    (project / "notebooks/findings.toml").write_text(FINDINGS)
+    claims = {"p-thm1.1": ("fails", "Old."), "p-b": ("holds_corrected", "")}
+    _, report = run(claims, "overnight")
+    assert texts(report, ".findings h3") == ["Both <b>fail</b>"]
+    assert report.select_one(".findings ~ .cards")
+    links = [link["href"] for link in report.select(".findings a")]
+    assert links == ["#claim-p-thm1.1", "#claim-p-b", "#tables-p_table1"]
+    assert all(len(report.find_all(id=link[1:])) == 1 for link in links)
+    for others in ({"p-b": ("inconclusive", "")}, {}):
+        assert not run({"p-thm1.1": ("fails", "New."), **others}, "laptop")[1].select(".findings")
+
+    overnight = Results(project / "results", "overnight")
+    write_index(overnight)
+    assert "1 of the 2 verdicts were judged by an earlier rule" in overnight.index.read_text()
+    assert "Both" not in overnight.index.read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"fails",', '"fail",', "nearest is 'fails'"),
+        ('"p-thm1.1"', "p-thm1.1", "in quotes"),
+        ("claims", "clams", "the claims that it rests on"),
+        ("exhibits", "exibits", "nearest is 'exhibits'"),
+    ],
+)
+def test_faulty_findings_stop_a_run_at_once(project, add_notebook, capsys, old, new, message):
+    add_notebook("01_a")
+    (project / "notebooks/findings.toml").write_text(FINDINGS.replace(old, new))
+    assert main(["run"]) == 2
+    assert message in capsys.readouterr().err
+
+
+def test_our_findings_name_claims_and_exhibits_that_exist():
+    laptop = Results(ROOT / "results", "laptop")
+    records = json.loads((laptop.folder / "manifest.json").read_text())["notebooks"].values()
+    exhibits = {name for record in records for name in (*record["figures"], *record["tables"])}
+    assert read_findings()
+    for finding in read_findings():
+        assert set(finding.claims) <= {row["id"] for row in laptop.claims()}
+        assert set(finding.exhibits) <= exhibits
+
+
+def test_a_link_to_a_notebook_leads_to_its_page_while_it_has_one(run, project):
+    results = Results(project / "results", "smoke")
+    tour = nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell("[next](01_a.ipynb)")])
+    for name in ("00_tour", "01_a"):
+        write_notebook_page(results, name, tour)
+    write_index(results)
+    assert 'href="01_a.html">next' in results.page("00_tour").read_text()
+    run({})  # as from JupyterLab, which leaves no page
+    assert "01_a.html" not in results.page("00_tour").read_text()
+
+
+def test_a_still_picture_stands_in_for_a_widget():
+    view = {"application/vnd.jupyter.widget-view+json": {"model_id": "a"}, "image/png": "AAAA"}
+    cell = nbformat.v4.new_code_cell(outputs=[nbformat.v4.new_output("display_data", view)])
+    executed = nbformat.v4.new_notebook(cells=[cell], metadata={"widgets": {}})
+    stored = stored_copy(executed, executed, {})
+    assert stored.cells[0].outputs[0].data == {"image/png": "AAAA"}
+    assert "widgets" not in stored.metadata
