@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from common import games, methods, solve, theory
-from common.experiments.theory.linear import best_by_evolution, family_grid, random_polynomials
+from common.experiments.theory.stability import family_grid, random_polynomials
+from common.experiments.theory.tuning import best_by_evolution
 
 
 @pytest.mark.parametrize("degree", range(1, 7))
@@ -55,7 +56,7 @@ def test_optimal_methods_reach_the_printed_rates(kappa):
 
 def test_a_global_search_finds_the_optimal_alternating_optimistic_method():
     best = theory.optimal_optimistic([0.5, 1], alternating=True)
-    found = best_by_evolution(best, [0.5, 1], [[0, 1], [0, 0]], seed=0)
+    found = best_by_evolution("GS OGD", [0.5, 1], [[0, 1], [0, 0]], seed=0)
     assert (found["alpha"], found["beta1"]) == pytest.approx((best.lr, best.beta[0]), rel=1e-3)
 
 

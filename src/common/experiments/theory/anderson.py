@@ -1,4 +1,9 @@
-"""Checks of the GDA-AM paper's theory against real runs."""
+"""GDA-AM on matrix games: its likeness to GMRES, and its cycles against the paper's bounds.
+
+A cycle can end on the point of least residual, as GMRES and `GDAAM` do, or one plain GDA step past
+it, as the paper's algorithm does. The paper's proofs then empty the table, while its authors'
+MATLAB keeps the last difference. The two restarts share their first cycle.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,39 +12,23 @@ import numpy as np
 import torch
 from scipy.sparse.linalg import gmres
 
-from common import classify, games, solve, theory
+from common import games, theory
 from common.experiments.theory.linear import matrix_with, trajectory
 from common.methods import GDA, GDAAM
 
 
-def cycle_ratios(method: GDAAM, game: Any, errors: np.ndarray, cycles: int) -> dict[str, float]:
-    """The worst factor by which a restart cycle changes the residual, and the distance.
-
-    Each row of `errors` is a start, relative to the equilibrium.
-    """
-    G, _ = theory.gda_map(GDA(method.lr, alternating=method.alternating), game)
-    equilibrium, length = torch.cat(game.equilibrium()).numpy(), method.table_size + 1
-    ends = np.array([trajectory(game, method, equilibrium + e, cycles * length) for e in errors])
-    error = ends[:, ::length] - equilibrium
-    norms = {
-        "residual": np.linalg.norm(error - error @ G.T, axis=-1),
-        "distance": np.linalg.norm(error, axis=-1),
-    }
-    return {name: float((norm[:, 1:] / norm[:, :-1]).max()) for name, norm in norms.items()}
-
-
-def bilinear_cycles(
-    method: GDAAM, singular_values: np.ndarray, cycles: int, starts: int, seed: int
-) -> dict[str, float]:
-    """`cycle_ratios` on x'Ay from Gaussian starts. With the saddle at 0, rounding sets no floor."""
-    errors = np.random.default_rng(seed).normal(size=(starts, 2 * len(singular_values)))
-    return cycle_ratios(method, games.Bilinear(matrix_with(singular_values, seed)), errors, cycles)
-
-
 def textbook_mixing(
-    step: Callable[[np.ndarray], np.ndarray], start: np.ndarray, table_size: int, steps: int
+    step: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    table_size: int,
+    steps: int,
+    keep: int = 0,
 ) -> np.ndarray:
-    """The iterates of the paper's restarted Algorithm 1, with none of the library's safeguards."""
+    """The iterates of the paper's Algorithm 1, with none of the library's safeguards.
+
+    A full table keeps its last `keep` points: none in the proofs, one in the authors' MATLAB, and
+    `table_size` in their Python, which slides a window.
+    """
     points, images = [start], []
     for _ in range(steps):
         images.append(step(points[-1]))
@@ -47,8 +36,17 @@ def textbook_mixing(
         weights = np.linalg.lstsq(np.diff(residuals, axis=0).T, residuals[-1])[0]
         points.append(images[-1] - weights @ np.diff(images, axis=0))
         if len(images) > table_size:
-            images.clear()
+            del images[: len(images) - keep]
     return np.array(points)
+
+
+def quadratic_game(size: int, lowest: float, seed: int) -> games.BilinearQuadratic:
+    """A game whose A has norm 1, and whose B and C have eigenvalues from `lowest` to 0.5."""
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(size, size))
+    bases = np.linalg.qr(rng.normal(size=(2, size, size))).Q
+    B, C = bases * np.linspace(lowest, 0.5, size) @ bases.swapaxes(1, 2)
+    return games.BilinearQuadratic(A / np.linalg.norm(A, 2), B, C, *rng.normal(size=(2, size)))
 
 
 def gmres_gaps(game: Any, lr: float, table_size: int, seed: int) -> dict[str, float]:
@@ -71,63 +69,111 @@ def gmres_gaps(game: Any, lr: float, table_size: int, seed: int) -> dict[str, fl
     return {name: float(np.linalg.norm(gap) / np.linalg.norm(exact)) for name, gap in gaps.items()}
 
 
-def quadratic_game(size: int, lowest: float, seed: int) -> games.BilinearQuadratic:
-    """A game whose A has norm 1, and whose B and C have eigenvalues from `lowest` to 0.5."""
-    rng = np.random.default_rng(seed)
-    A = rng.normal(size=(size, size))
-    bases = np.linalg.qr(rng.normal(size=(2, size, size))).Q
-    B, C = bases * np.linspace(lowest, 0.5, size) @ bases.swapaxes(1, 2)
-    return games.BilinearQuadratic(A / np.linalg.norm(A, 2), B, C, *rng.normal(size=(2, size)))
+def cycle_ratios(method: GDAAM, game: Any, errors: np.ndarray, cycles: int) -> dict[str, float]:
+    """The worst factor by which a restart cycle changes the residual, and the distance.
 
-
-def local_attraction(method: GDA | GDAAM, count: int, seed: int) -> list[dict[str, Any]]:
-    """Start near the stationary point 0 of random cubics in 2 + 2 variables.
-
-    Returns what kind of point each is, and whether the run reached it.
+    Each row of `errors` is a start, relative to the equilibrium.
     """
-    generator, results = torch.Generator().manual_seed(seed), []
-    for _ in range(count):
-        quadratic, cubic = torch.randn(2, 4, 4, generator=generator, dtype=torch.float64)
-        quadratic -= torch.diag(quadratic.new_tensor([0, 0, 1, 1]))  # makes minimax points common
-        # So close because a basin can be narrower than 1e-3, and a local theorem allows that.
-        start = 1e-6 * torch.randn(4, generator=generator, dtype=torch.float64)
-
-        def f(x: torch.Tensor, y: torch.Tensor, Q: Any = quadratic, T: Any = cubic) -> torch.Tensor:
-            w = torch.cat([x, y])
-            return w @ Q @ w + w @ T @ w**2
-
-        game = games.ZeroSum(f)
-        run = solve(game, method, start[:2], start[2:], max_steps=100, tol=1e-15)
-        reached = torch.cat([run.x, run.y]).norm().item() < 1e-11
-        results.append({"kind": str(classify(game, [0.0, 0.0], [0.0, 0.0])), "reached": reached})
-    return results
+    G, _ = theory.gda_map(GDA(method.lr, alternating=method.alternating), game)
+    equilibrium, length = torch.cat(game.equilibrium()).numpy(), method.table_size + 1
+    runs = np.array([trajectory(game, method, equilibrium + e, cycles * length) for e in errors])
+    ends = runs[:, ::length] - equilibrium
+    return {"residual": _worst_factor(ends - ends @ G.T), "distance": _worst_factor(ends)}
 
 
-def valley_distances(start: float, steps: int) -> dict[str, np.ndarray]:
-    """Distances to the Nash point 0 of h(x) - h(y) + xy / 100, at step size 1 from (start, start).
+def least_distance(G: np.ndarray, error: np.ndarray, steps: int) -> float:
+    """The least factor by which any mixture of `steps` steps w → Gw can shrink the `error` w.
 
-    h(t) = t² / 200 + √(1 + t²) is strongly convex, and curved a hundred times more at 0 than far
-    from it.
+    However they are weighted and whenever the table restarts, the moves stay in a Krylov space.
     """
+    basis, newest = np.empty((0, len(error))), error
+    for _ in range(min(steps, len(error))):
+        newest = G @ newest - newest
+        for _ in range(2):  # one pass of Gram-Schmidt would leave rounding errors to grow
+            newest = newest - basis @ newest @ basis
+        newest = newest / np.linalg.norm(newest)
+        basis = np.vstack([basis, newest])
+    return float(np.linalg.norm(error - basis @ error @ basis) / np.linalg.norm(error))
 
-    def h(t: torch.Tensor) -> torch.Tensor:
-        return t**2 / 200 + (1 + t**2).sqrt()
 
-    game = games.ZeroSum(lambda x, y: h(x) - h(y) + x * y / 100)
-
-    def distances(method: GDA | GDAAM) -> np.ndarray:
-        run = solve(game, method, start, start, max_steps=steps, tol=1e-8, measure=torch.hypot)
-        return np.asarray(run.history.measure)
-
-    def gda_step(w: np.ndarray) -> np.ndarray:
-        run = solve(game, GDA(1.0), w[0], w[1], max_steps=1, tol=0)
-        return np.array([run.x.item(), run.y.item()])
-
-    return {
-        "SimGDA": distances(GDA(1.0)),
-        "GDA-AM, p = 10": distances(GDAAM(1.0, 10)),
-        "GDA-AM, p = 1": distances(GDAAM(1.0, 1)),
-        "GDA-AM, p = 1, textbook": np.hypot(
-            *textbook_mixing(gda_step, np.full(2, start), 1, steps).T
-        ),
+def simultaneous_cycles(
+    kappa: float, table_size: int, size: int, cycles: int, starts: int, seed: int
+) -> dict[str, float]:
+    """The worst cycle at step size 1, the best that any first cycle could do, and Theorem 4.1."""
+    sigma, game, errors = _bilinear_problem(kappa, size, starts, seed)
+    G, _ = theory.gda_map(GDA(1.0), game)
+    return cycle_ratios(GDAAM(1.0, table_size), game, errors, cycles) | {
+        "least possible distance": max(least_distance(G, e, table_size + 1) for e in errors),
+        "printed bound": theory.simultaneous_bound(sigma, table_size, printed=True),
+        "corrected bound": theory.simultaneous_bound(sigma, table_size),
     }
+
+
+def first_cycle(lr: float, kappa: float, table_size: int, size: int, seed: int) -> dict[str, float]:
+    """The factor by which a first simultaneous cycle changes the distance, for each way to end."""
+    _, game, (start,) = _bilinear_problem(kappa, size, 1, seed)
+    end = trajectory(game, GDAAM(lr, table_size), start, table_size + 1)[-1]
+    ends = {"at the least residual": end, "a GDA step later": trajectory(game, GDA(lr), end, 1)[1]}
+    return {name: _worst_factor(np.array([start, each])) for name, each in ends.items()}
+
+
+def alternating_cycles(
+    kappa: float, table_size: int, lr: float, size: int, cycles: int, starts: int, seed: int
+) -> dict[str, float]:
+    """The worst cycle, that of the authors' restart from the first start, and Theorem 4.2."""
+    sigma, game, errors = _bilinear_problem(kappa, size, starts, seed)
+    G, _ = theory.gda_map(GDA(lr, alternating=True), game)
+    theirs = textbook_mixing(G.dot, errors[0], table_size, cycles * table_size + 1, keep=1)
+    ends = np.vstack([theirs[:1], theirs[table_size + 1 :: table_size]])
+    return cycle_ratios(GDAAM(lr, table_size, alternating=True), game, errors, cycles) | {
+        "distance, authors' restart": _worst_factor(ends),
+        "printed bound": theory.alternating_bound(sigma, table_size, lr, printed=True),
+        "corrected bound": theory.alternating_bound(sigma, table_size, lr),
+    }
+
+
+def smallest_cycle(lr: float, start: tuple[float, float]) -> dict[str, Any]:
+    """The first alternating cycle on xy with a table of one, beside Theorem 4.2.
+
+    The growth of the squared distance is given for each point that could be called the cycle's end.
+    """
+    game, w, method = games.Bilinear(1.0), np.array(start), GDAAM(lr, 1, alternating=True)
+    G, _ = theory.gda_map(GDA(lr, alternating=True), game)
+    _, plain, mixed = textbook_mixing(G.dot, w, table_size=1, steps=2)
+    ends = {
+        "after one step": plain,
+        "at the least residual": trajectory(game, method, w, 2)[-1],
+        "a GDA step later": mixed,
+    }
+    return {
+        "growth": {name: float(end @ end / (w @ w)) for name, end in ends.items()},
+        "bound for any disc": ((2 + lr) / (2 - lr)) ** 0.5,
+        "residual": cycle_ratios(method, game, w[None], cycles=1)["residual"],
+        "corrected bound": theory.alternating_bound(1.0, 1, lr),
+    }
+
+
+def quadratic_cycles(table_size: int, size: int, starts: int, seed: int) -> dict[str, float]:
+    """The worst of two cycles on a bilinear-quadratic game, beside Theorem C.7."""
+    game = quadratic_game(size, lowest=0.1, seed=seed)
+    A, B, C = (getattr(game, name).numpy() for name in "ABC")
+    errors = np.random.default_rng(seed).normal(size=(starts, 2 * size))
+    return {
+        "residual": cycle_ratios(GDAAM(1.0, table_size), game, errors, cycles=2)["residual"],
+        "printed bound": theory.elman_bound(np.block([[B, A], [-A.T, C]]), table_size),
+        "corrected bound": theory.elman_bound(np.block([[2 * B, A], [-A.T, 2 * C]]), table_size),
+    }
+
+
+def _bilinear_problem(
+    kappa: float, size: int, starts: int, seed: int
+) -> tuple[np.ndarray, games.Bilinear, np.ndarray]:
+    """Evenly spaced singular values, their game, and starts. At a saddle of 0, nothing rounds."""
+    sigma = np.linspace(1 / kappa, 1, size)
+    errors = np.random.default_rng(seed).normal(size=(starts, 2 * size))
+    return sigma, games.Bilinear(matrix_with(sigma, seed)), errors
+
+
+def _worst_factor(vectors: np.ndarray) -> float:
+    norms = np.linalg.norm(vectors, axis=-1)
+    return float((norms[..., 1:] / norms[..., :-1]).max())

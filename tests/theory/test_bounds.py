@@ -5,16 +5,11 @@ import pytest
 from scipy.special import eval_chebyt
 
 from common import games, methods, theory
-from common.experiments.theory.anderson import (
-    bilinear_cycles,
-    cycle_ratios,
-    gmres_gaps,
-    local_attraction,
-    quadratic_game,
-)
+from common.experiments.theory.anderson import cycle_ratios, quadratic_game
 from common.experiments.theory.linear import matrix_with, trajectory
 
 SIGMA = np.linspace(1 / 3, 1, 30)
+GAME, START = games.Bilinear(matrix_with(SIGMA, 0)), np.random.default_rng(0).normal(size=(1, 60))
 
 
 @pytest.mark.parametrize("alternating", [False, True])
@@ -25,11 +20,6 @@ def test_gda_map_is_a_step_of_solve(alternating):
         G, d = theory.gda_map(method, game)
         start, following = trajectory(game, method, rng.normal(size=5), 1)
         np.testing.assert_allclose(G @ start + d, following)
-
-
-def test_textbook_mixing_is_one_gda_step_past_gmres():
-    gaps = gmres_gaps(quadratic_game(10, lowest=0.1, seed=0), lr=0.5, table_size=4, seed=0)
-    assert max(gaps["cycle"], gaps["textbook_shifted"]) < 1e-10 < 1e-3 < gaps["textbook"]
 
 
 def test_simultaneous_bound_is_a_chebyshev_value():
@@ -43,7 +33,7 @@ def test_simultaneous_bound_is_a_chebyshev_value():
 
 @pytest.mark.parametrize("table_size", [2, 5, 10])
 def test_simultaneous_runs_nearly_attain_the_bound_and_break_the_printed_one(table_size):
-    worst = bilinear_cycles(methods.GDAAM(1.0, table_size), SIGMA, cycles=6, starts=1, seed=0)
+    worst = cycle_ratios(methods.GDAAM(1.0, table_size), GAME, START, cycles=6)
     assert 0.7 < worst["residual"] / theory.simultaneous_bound(SIGMA, table_size) <= 1
     assert worst["distance"] > theory.simultaneous_bound(SIGMA, table_size, printed=True)
 
@@ -51,11 +41,11 @@ def test_simultaneous_runs_nearly_attain_the_bound_and_break_the_printed_one(tab
 @pytest.mark.parametrize("lr", [0.1, 1.0, 1.9])
 def test_alternating_runs_obey_the_bound(lr):
     method = methods.GDAAM(lr, 10, alternating=True)
-    worst = bilinear_cycles(method, SIGMA, cycles=3, starts=1, seed=0)
+    worst = cycle_ratios(method, GAME, START, cycles=3)
     bound = theory.alternating_bound(SIGMA, 10, lr)
     assert worst["residual"] <= bound
 
-    G, _ = theory.gda_map(methods.GDA(lr, alternating=True), games.Bilinear(matrix_with(SIGMA, 0)))
+    G, _ = theory.gda_map(methods.GDA(lr, alternating=True), GAME)
     values, vectors = np.linalg.eig(np.eye(len(G)) - G)
     centres = np.linspace(1, 5, 401)
     best = (abs(values[:, None] - centres).max(axis=0) / centres).min()
@@ -93,9 +83,3 @@ def test_numerical_range_of_a_two_by_two_matrix_is_its_ellipse():
 def test_bad_input_is_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call()
-
-
-def test_the_check_of_local_attraction_starts_inside_narrow_basins_and_can_fail():
-    # Cubics 84 and 111 lose GDA-AM from a distance of 1e-3.
-    assert all(run["reached"] for run in local_attraction(methods.GDAAM(0.1, 4), 112, seed=0))
-    assert not any(run["reached"] for run in local_attraction(methods.GDA(10.0), 5, seed=0))

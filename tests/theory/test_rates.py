@@ -10,13 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from common import games, methods, theory
-from common.experiments.theory.linear import (
-    distances,
-    fitted_rate,
-    matrix_with,
-    splitting_error,
-    trajectory,
-)
+from common.experiments.theory.identities import splitting_error
+from common.experiments.theory.linear import distances, fitted_rate, matrix_with, trajectory
 from common.theory._roots import largest_modulus
 
 
