@@ -9,7 +9,7 @@ from scipy.sparse.linalg import gmres
 
 from benchmarks.measure import Row, agree, in_turn, timed
 from common import games, methods, solve, theory
-from common.experiments.bilinear import dense_game
+from common.experiments.bilinear.gaussian import dense_game
 
 
 def _bare_extragradient(A: Any, b: Any, c: Any, x: Any, y: Any, steps: int) -> Any:

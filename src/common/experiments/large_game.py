@@ -5,7 +5,7 @@ from typing import Any
 import torch
 
 from common import games, solve
-from common.experiments.bilinear import TARGET, dense_game
+from common.experiments.bilinear.gaussian import TARGET, dense_game
 from common.methods import Method
 
 

@@ -1,0 +1,1 @@
+"""Notebook 02: races on bilinear games, and a WGAN that is nearly one."""
