@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
+from common.audit.claims import Outcome
 from common.repro import Verdict
 from common.repro.claims import SIGNIFICANCE, Gap
 
@@ -19,6 +20,7 @@ _WORST_FIRST = (
 )
 _POWER = 0.8
 _MOST_SEEDS = 1000
+_WIDEST = 1e3  # so that a run that never arrives counts as a clear loss, and not as no data
 
 
 def all_of(verdicts: Iterable[Verdict]) -> Verdict:
@@ -26,10 +28,53 @@ def all_of(verdicts: Iterable[Verdict]) -> Verdict:
     return min(verdicts, key=_WORST_FIRST.index)
 
 
+def any_of(verdicts: Iterable[Verdict]) -> Verdict:
+    """A sentence that says "some" is as true as its best case."""
+    return max(verdicts, key=_WORST_FIRST.index)
+
+
 def agreed(verdicts: Iterable[Verdict]) -> Verdict:
     """The verdict that every reasonable threshold or reading gives, or else inconclusive."""
     first, *others = set(verdicts)
     return Verdict.INCONCLUSIVE if others else first
+
+
+def at_scale(outcome: Outcome, lacking: str | None) -> Outcome:
+    """A reduced run decides nothing, either way. `lacking` is what the paper's run has more."""
+    if not lacking:
+        return outcome
+    said = f"On this run the rule says {outcome.verdict}; a verdict needs {lacking}"
+    return Outcome(Verdict.NOT_RUN, f"{outcome.measured}. {said}", outcome.scale)
+
+
+def exceeds(ratios: ArrayLike, thresholds: Iterable[float] = (1,)) -> Verdict:
+    """Judge "the geometric mean of these ratios, one a seed, is above each threshold"."""
+    logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST))
+    return agreed(Verdict.greater(logs, np.full(len(logs), np.log(t)), True) for t in thresholds)
+
+
+def takes_longer(ratios: ArrayLike) -> Verdict:
+    """`exceeds` for ratios of times. To fail, the gap must be more than other code would change."""
+    verdict = exceeds(ratios)
+    return verdict if verdict is Verdict.HOLDS else exceeds(ratios, (1, 3 / 4))
+
+
+def comparable(ratios: ArrayLike, factors: Iterable[float]) -> Verdict:
+    """Judge "the geometric mean of these ratios, one a seed, is within each factor of 1"."""
+    logs = np.log(np.asarray(ratios, dtype=float))
+    return agreed(Verdict.equivalent(logs, np.zeros(len(logs)), np.log(f), True) for f in factors)
+
+
+def describe_ratio(ratios: ArrayLike, against: float = 1) -> str:
+    """The geometric mean with its interval and, if that holds `against`, the seeds that decide."""
+    logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST) / against)
+    if (gap := Gap.between(logs, np.zeros(len(logs)), paired=True)) is None:
+        return f"{against * np.exp(logs[0]):.3g} (one seed)" if len(logs) == 1 else "unknown"
+    low, high = gap.interval(SIGNIFICANCE / 2)
+    mean, least, most = against * np.exp([gap.mean, low, high])
+    text = f"{mean:.3g} (95% interval {least:.3g} to {most:.3g}"
+    undecided = f"; {_seeds_to_decide(gap, SIGNIFICANCE / 2, abs(gap.mean))}"
+    return f"{text}{undecided if low <= 0 <= high else ''})"
 
 
 def usually(happened: ArrayLike) -> Verdict:
@@ -80,11 +125,15 @@ def describe_gap(
     text = f"{gap.mean:+.3g} ({1 - 2 * tail:.0%} interval {low:+.3g} to {high:+.3g}"
     if verdict is not Verdict.INCONCLUSIVE:
         return text + ")"
+    return f"{text}; {_seeds_to_decide(gap, tail, room)})"
+
+
+def _seeds_to_decide(gap: Gap, tail: float, room: float) -> str:
     sizes = np.arange(gap.seeds + 1, _MOST_SEEDS + 1)
     freedom = gap.freedom * (sizes - 1) / (gap.seeds - 1)
     reach = stats.t.isf(tail, freedom) + stats.t.ppf(_POWER, freedom)
     enough = sizes[reach * gap.error * np.sqrt(gap.seeds / sizes) < room]
-    return f"{text}; {_would_decide(enough[0] if len(enough) else math.inf)})"
+    return _would_decide(enough[0] if len(enough) else math.inf)
 
 
 def _would_decide(seeds: float) -> str:

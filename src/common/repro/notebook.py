@@ -80,6 +80,13 @@ class Notebook:
         self._data: dict[str, str] = {}
         figures.use_style()
 
+    @property
+    def machine(self) -> str:
+        """The processor that timed runs are measured on."""
+        if "workers" in self._provenance:
+            return "a worker of the cluster"
+        return str(self._provenance["hardware"]["processor"])
+
     def run(self, function: Callable[..., Any], /, **arguments: Any) -> Any:
         """``function(**arguments)``, from the cache unless the arguments or the code changed."""
         return self._cache.sweep(function, {None: arguments})[None]

@@ -42,6 +42,11 @@ def singular_values(size: int, seed: int) -> np.ndarray:
     return values / values[-1]
 
 
+def median_seed(size: int, count: int) -> int:
+    """Of the first `count` games, the one of median condition number; of two, the easier."""
+    return int(np.argsort([singular_values(size, seed)[0] for seed in range(count)])[count // 2])
+
+
 def problem(size: int, seed: int, dense: bool = False) -> Problem:
     """A game in the singular basis of its A, or else the same game turned at random."""
     sigma, rng = singular_values(size, seed), np.random.default_rng(seed)

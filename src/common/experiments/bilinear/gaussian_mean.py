@@ -3,30 +3,41 @@
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
-from common import solve
+from common import games, solve
 from common.games._gaussian_mean import MEAN, gaussian_mean_game
 from common.methods import Method
 
 
 def train(method: Method, batch_size: int | None, steps: int, seed: int) -> dict[str, Any]:
-    """Squared distances from a start 0.1 away in each player: phi's to v, and both players'."""
-    angles = np.random.default_rng([seed, 1]).uniform(0, 2 * np.pi, 2)
-    offsets = 0.1 * np.c_[np.cos(angles), np.sin(angles)]
-    history = solve(
-        gaussian_mean_game(batch_size, seed),
-        method,
-        MEAN + offsets[0],
-        offsets[1],
-        steps,
-        tol=0,
-        check_every=max(1, steps // 1000),
-        keep_iterates=True,
-    ).history
-    assert history.x is not None and history.y is not None
-    mean_error = ((history.x - MEAN) ** 2).sum(axis=1)
-    return {
-        "step": history.step,
-        "phi": mean_error,
-        "both": mean_error + (history.y**2).sum(axis=1),
-    }
+    """Squared distances to the saddle point, phi's and both players', from the authors' start.
+
+    As in their code, theta is the first player. `growth` is the mean of both over the last fifth
+    of the run, divided by its first value.
+    """
+    gradients = gaussian_mean_game(batch_size, seed).grad_f
+
+    def of_minus_f(theta: Tensor, phi: Tensor) -> tuple[Any, Any]:
+        in_phi, in_theta = gradients(phi, theta)
+        return -in_theta, -in_phi
+
+    theta, offset = 0.1 * np.random.default_rng([seed, 1]).standard_normal((2, 2))
+    options: dict[str, Any] = {"tol": 0, "check_every": max(1, steps // 500), "keep_iterates": True}
+    run = solve(games.FromGradients(of_minus_f), method, theta, MEAN + offset, steps, **options)
+    assert run.history.x is not None and run.history.y is not None
+    phi = ((run.history.y - MEAN) ** 2).sum(axis=1)
+    both = phi + (run.history.x**2).sum(axis=1)
+    growth = both[-len(both) // 5 :].mean() / both[0]
+    return {"step": run.history.step, "phi": phi, "both": both, "growth": growth}
+
+
+def hessian_at_saddle(step: float = 1e-4) -> np.ndarray:
+    """The Hessian of f in (phi, theta), by central differences of exact gradients."""
+    gradients, saddle = gaussian_mean_game(None).grad_f, np.r_[MEAN, 0, 0]
+
+    def at(point: np.ndarray) -> np.ndarray:
+        return np.concatenate(gradients(*torch.from_numpy(point).chunk(2)))
+
+    return np.array([at(saddle + move) - at(saddle - move) for move in step * np.eye(4)]) / step / 2
