@@ -65,8 +65,9 @@ def comparable(ratios: ArrayLike, factors: Iterable[float]) -> Verdict:
     return agreed(Verdict.equivalent(logs, np.zeros(len(logs)), np.log(f), True) for f in factors)
 
 
-def describe_ratio(ratios: ArrayLike, against: float = 1) -> str:
+def describe_ratio(ratios: ArrayLike, against: float | None = 1) -> str:
     """The geometric mean with its interval and, if that holds `against`, the seeds that decide."""
+    tested, against = against is not None, against or 1
     logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST) / against)
     if (gap := Gap.between(logs, np.zeros(len(logs)), paired=True)) is None:
         return f"{against * np.exp(logs[0]):.3g} (one seed)" if len(logs) == 1 else "unknown"
@@ -74,7 +75,7 @@ def describe_ratio(ratios: ArrayLike, against: float = 1) -> str:
     mean, least, most = against * np.exp([gap.mean, low, high])
     text = f"{mean:.3g} (95% interval {least:.3g} to {most:.3g}"
     undecided = f"; {_seeds_to_decide(gap, SIGNIFICANCE / 2, abs(gap.mean))}"
-    return f"{text}{undecided if low <= 0 <= high else ''})"
+    return f"{text}{undecided if tested and low <= 0 <= high else ''})"
 
 
 def usually(happened: ArrayLike) -> Verdict:

@@ -16,26 +16,32 @@ _WEIGHTS = _WEIGHTS / _WEIGHTS.sum()
 
 
 def gaussian_mean_game(batch_size: int | None, seed: int = 0) -> FromGradients:
-    """Each gradient draws new batches; with no `batch_size` it is exact, by quadrature."""
+    """Each gradient draws new batches; with no `batch_size` it is exact, by quadrature.
+
+    Leading axes of phi and theta are separate games, each with noise of its own.
+    """
     rng = np.random.default_rng(seed)
 
     def gradients(phi: Tensor, theta: Tensor) -> tuple[np.ndarray, np.ndarray]:
-        centres, direction = np.stack((MEAN, phi.numpy())), theta.numpy()
-        length = np.hypot(*direction)
-        along = direction / length if length else np.array([1.0, 0.0])
-        # Only the noise along theta enters the sigmoid.
+        centres, direction = np.array(np.broadcast_arrays(MEAN, phi.numpy())), theta.numpy()
+        length = np.hypot(direction[..., :1], direction[..., 1:])
+        along = np.where(length, direction, [1.0, 0.0]) / np.where(length, length, 1)
+        # Only the noise along theta enters the sigmoid. Single precision is ample for a sample.
         if batch_size is None:
-            noise, weights = _NODES, _WEIGHTS
+            noise, weights = _NODES, _WEIGHTS / 4
         else:
-            noise, weights = rng.standard_normal((2, batch_size)), np.asarray(1 / batch_size)
-        half_logits = ((centres @ direction)[:, None] + length * noise) / 2
-        slopes = weights * (1 - np.tanh(half_logits) ** 2) / 4
-        totals, moments = slopes.sum(axis=1), (slopes * noise).sum(axis=1)
-        in_theta = totals[0] * centres[0] - totals[1] * centres[1]
-        in_theta += (moments[0] - moments[1]) * along
+            noise = rng.standard_normal((*centres.shape[:-1], batch_size), np.float32)
+            weights = np.asarray(1 / batch_size / 4, np.float32)
+        middle = (centres * direction).sum(-1, keepdims=True)
+        half_logits = (middle / 2).astype(noise.dtype) + (length / 2).astype(noise.dtype) * noise
+        slopes = weights * (1 - np.tanh(half_logits) ** 2)
+        totals, moments = slopes.sum(-1, keepdims=True), np.vecdot(slopes, noise)[..., None]
+        real, fake = totals * centres + moments * along
+        in_theta = real - fake
         if batch_size is not None:
             # The noise across theta enters as a weighted sum, which is a single Gaussian draw.
-            in_theta += rng.normal(0, np.linalg.norm(slopes)) * np.array([-along[1], along[0]])
+            spread = np.sqrt(np.vecdot(slopes, slopes).sum(0))[..., None]
+            in_theta += rng.normal(0, spread) * along[..., ::-1] * [-1, 1]
         return -totals[1] * direction, in_theta
 
     return FromGradients(gradients)

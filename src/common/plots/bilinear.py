@@ -40,7 +40,7 @@ def races(
         _frame(ax, list(runs.values()))
         ax.set(title=title, xlabel="seconds" if cost else "step")
         if logarithmic:
-            ax.set_xscale("log")
+            ax.set(xscale="log", xlim=(50, None))
         else:
             ax.ticklabel_format(axis="x", scilimits=(-2, 4))
         if shaded:
@@ -76,26 +76,28 @@ def breakdowns(runs: Mapping[tuple[int, int, str], Run]) -> Figure:
     tables = sorted({table for table, _, _ in runs})
     figure, axes = plt.subplots(1, 3, figsize=(12, 3.4), sharey=True, layout="constrained")
     for (table, game, form), run in runs.items():
-        look = style.line("GDA-AM, authors' restart" if form == "as printed" else "GDA-AM")
+        look = {"color": "0.45"} if form == "as printed" else style.line("GDA-AM")
         ax, capped = axes[tables.index(table)], {**run, "distance": np.fmin(run["distance"], 1e9)}
         _curve(ax, capped, None if game else form, 1, look | {"linewidth": 0.7})
-        ax.set(title=f"p = {table}", xlabel="step", ylim=(1e-9, 1e10))
+        ax.set(
+            title=f"p = {table}", xlabel="step", ylim=(1e-9, 1e10), xscale="log", xlim=(50, None)
+        )
     axes[0].set_ylabel("norm of the gradient")
     axes[0].legend(loc="lower left")
     return figure
 
 
-def _band(ax: Axes, runs: Sequence[Run], key: str, label: str, **look: Any) -> None:
-    values, look = np.array([run[key] for run in runs]), style.line(label) | look
-    ax.semilogy(runs[0]["step"], np.median(values, axis=0), label=label, linewidth=1.2, **look)
+def _band(ax: Axes, runs: Run, key: str, label: str, **look: Any) -> None:
+    values, look = runs[key], style.line(label) | look
+    ax.semilogy(runs["step"], np.median(values, axis=0), label=label, linewidth=1.2, **look)
     low, high = values.min(axis=0), values.max(axis=0)
-    ax.fill_between(runs[0]["step"], low, high, color=look["color"], alpha=0.12, linewidth=0)
+    ax.fill_between(runs["step"], low, high, color=look["color"], alpha=0.12, linewidth=0)
     ax.set_xlabel("step")
     ax.legend(loc="lower left")
 
 
 def rates_and_wgan(
-    optimal: Mapping[str, np.ndarray], rates: Mapping[str, float], wgan: Mapping[str, Sequence[Run]]
+    optimal: Mapping[str, np.ndarray], rates: Mapping[str, float], wgan: Mapping[str, Run]
 ) -> Figure:
     """Zhang and Yu's Figure 1. The first three WGAN methods share the middle panel."""
     figure, (left, middle, right) = plt.subplots(1, 3, figsize=(12, 3.6), layout="constrained")
@@ -113,7 +115,7 @@ def rates_and_wgan(
     return figure
 
 
-def orders(noisy: Mapping[str, Sequence[Run]], exact: Mapping[str, Sequence[Run]]) -> Figure:
+def orders(noisy: Mapping[str, Run], exact: Mapping[str, Run]) -> Figure:
     """Zhang and Yu's Figure 3 above the same runs without noise; Jacobi and GS come in pairs."""
     figure, axes = plt.subplots(2, 3, figsize=(11, 5.6), sharex=True, layout="constrained")
     for index, name in enumerate(noisy):

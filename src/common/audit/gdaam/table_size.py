@@ -72,7 +72,9 @@ def medium_is_comparable(steps: pd.DataFrame, costs: pd.Series, size: int, cap: 
     ratios = steps[50] / steps[100], steps[50] / steps[100] * costs[50] / costs[100]
     outcome = Outcome(
         all_of(comparable(ratio, (1.5, 3)) for ratio in ratios),
-        "p = 50 over p = 100, in steps {} and in time {}".format(*map(describe_ratio, ratios))
+        "p = 50 over p = 100, in steps {} and in time {}".format(
+            *(describe_ratio(r, None) for r in ratios)
+        )
         + "; between 1.5 and 3 only a stated margin would decide",
     )
     return _at_papers_scale(outcome, size, cap, len(steps))

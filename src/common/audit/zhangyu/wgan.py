@@ -58,7 +58,8 @@ def diverges_cycles_converges(growth: pd.DataFrame, steps: int, batch_size: int)
     adam, sgd, eg = (growth[name] for name in ("GS Adam", "GS SGD", "GS EG"))
     outcome = Outcome(
         all_of([exceeds(adam), comparable(sgd, (1.5, 2)), exceeds(1 / eg)]),
-        "growth: Adam {}, SGD {}, EG {}".format(*map(describe_ratio, (adam, sgd, eg))),
+        f"growth: Adam {describe_ratio(adam)}, SGD {describe_ratio(sgd, None)}, "
+        f"EG {describe_ratio(eg)}",
         f"seeds: {len(growth)}",
     )
     return _at_authors_scale(outcome, steps, batch_size)

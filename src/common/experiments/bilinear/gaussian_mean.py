@@ -11,25 +11,25 @@ from common.games._gaussian_mean import MEAN, gaussian_mean_game
 from common.methods import Method
 
 
-def train(method: Method, batch_size: int | None, steps: int, seed: int) -> dict[str, Any]:
+def train(method: Method, batch_size: int | None, steps: int, seeds: int) -> dict[str, Any]:
     """Squared distances to the saddle point, phi's and both players', from the authors' start.
 
-    As in their code, theta is the first player. `growth` is the mean of both over the last fifth
-    of the run, divided by its first value.
+    Each has a row for each of `seeds` runs, which go side by side. As in their code, theta is the
+    first player. `growth` is the mean of both over a run's last fifth, divided by its first value.
     """
-    gradients = gaussian_mean_game(batch_size, seed).grad_f
+    gradients = gaussian_mean_game(batch_size).grad_f
 
     def of_minus_f(theta: Tensor, phi: Tensor) -> tuple[Any, Any]:
         in_phi, in_theta = gradients(phi, theta)
         return -in_theta, -in_phi
 
-    theta, offset = 0.1 * np.random.default_rng([seed, 1]).standard_normal((2, 2))
+    theta, offset = 0.1 * np.random.default_rng(1).standard_normal((seeds, 2, 2)).swapaxes(0, 1)
     options: dict[str, Any] = {"tol": 0, "check_every": max(1, steps // 500), "keep_iterates": True}
     run = solve(games.FromGradients(of_minus_f), method, theta, MEAN + offset, steps, **options)
     assert run.history.x is not None and run.history.y is not None
-    phi = ((run.history.y - MEAN) ** 2).sum(axis=1)
-    both = phi + (run.history.x**2).sum(axis=1)
-    growth = both[-len(both) // 5 :].mean() / both[0]
+    phi = ((run.history.y - MEAN) ** 2).sum(axis=2).T
+    both = phi + (run.history.x**2).sum(axis=2).T
+    growth = both[:, -both.shape[1] // 5 :].mean(axis=1) / both[:, 0]
     return {"step": run.history.step, "phi": phi, "both": both, "growth": growth}
 
 

@@ -45,9 +45,9 @@ def race(method: Method, size: int, seed: int, steps: int, rivals: Mapping[str, 
 
 
 def gradient_norms(method: Method, size: int, seed: int, steps: int) -> Race:
-    """The gradient's norm on a dense game, at every step and so without compiled steps."""
+    """The gradient's norm on a dense game, some 200 times."""
     game, x0, y0 = dense_game(size, seed)
-    run = solve(game, method, x0, y0, steps)
+    run = solve(game, method, x0, y0, steps, check_every=max(1, steps // 200))
     return {"step": run.history.step, "distance": run.history.gradient_norm, "status": run.status}
 
 
