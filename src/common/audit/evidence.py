@@ -59,6 +59,13 @@ def takes_longer(ratios: ArrayLike) -> Verdict:
     return verdict if verdict is Verdict.HOLDS else exceeds(ratios, (1, 3 / 4))
 
 
+def visibly_exceeds(ratios: ArrayLike) -> Verdict:
+    """`exceeds` for a gain that a paper reads off a picture, where one within 10% is none."""
+    verdict = exceeds(ratios)
+    unseen = verdict is Verdict.INCONCLUSIVE and comparable(ratios, [1.1]) is Verdict.HOLDS
+    return Verdict.FAILS if unseen else verdict
+
+
 def comparable(ratios: ArrayLike, factors: Iterable[float]) -> Verdict:
     """Judge "the geometric mean of these ratios, one a seed, is within each factor of 1"."""
     logs = np.log(np.asarray(ratios, dtype=float))

@@ -109,4 +109,7 @@ class SwissRoll(Distribution):
 
 
 def _nearest(points: Tensor, targets: Tensor) -> tuple[Tensor, Tensor]:
-    return torch.cdist(points, targets).min(dim=1)
+    # The squared distance, less the point's own squared length. NumPy's argmin is much faster.
+    gaps = torch.addmm(targets.square().sum(dim=1), points, targets.T, alpha=-2)
+    nearest = torch.from_numpy(gaps.numpy(force=True).argmin(axis=1)).to(points.device)
+    return (points - targets[nearest]).norm(dim=1), nearest

@@ -11,6 +11,7 @@ __all__ = ["scores", "sliced_wasserstein"]
 
 _DIRECTIONS = 64
 _FOUND = 0.1  # of a mode's fair share of the points
+_GOOD_DEVIATIONS = 3
 _STRAY_DEVIATIONS = 10
 _REFERENCE_SEED = 2**31 + 1
 
@@ -50,7 +51,10 @@ def scores(points: Tensor, data: Distribution) -> dict[str, float]:
     """
     reference = data.sample(len(points), torch.Generator().manual_seed(_REFERENCE_SEED))
     distance = sliced_wasserstein(points, reference)
-    shares, (deviations, _) = data.shares(points), data.locate(points)
+    deviations, mode = data.locate(points)
+    shares = torch.bincount(mode[deviations <= _GOOD_DEVIATIONS], minlength=data.modes) / len(
+        points
+    )
     return {
         "modes": int((shares >= _FOUND / data.modes).sum()),
         "good": shares.sum().item(),

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from common import solve
+from common import games, solve
 from common.games import Oracle
 from common.games._covariance import covariance_problem
-from common.methods import CGD, Method
-
-__all__ = ["ColdCGD", "estimate"]
+from common.methods import CGD, GDA, LCGD, Method
 
 _SOLVED = 1e-10  # a little above the residual's rounding error
 _KEPT = 1000  # points of a curve
@@ -53,3 +51,30 @@ def estimate(
     return {name: curve[kept] for name, curve in curves.items()} | {
         "diverged": run.status == "diverged"
     }
+
+
+def gradients_at_the_truth(size: int) -> tuple[float, float]:
+    """The gradient's norm at (0, U) in the game as printed, and in the game of the residual."""
+    game, W, _ = covariance_problem(size, seed=0)
+    printed = games.ZeroSum(lambda W, V: (W * (game.sigma - V @ game.sigma @ V.T)).sum())
+    first, second = (solve(g, GDA(1.0), 0 * W, game.U, max_steps=0) for g in (printed, game))
+    return first.history.gradient_norm[0], second.history.gradient_norm[0]
+
+
+def inner_solve(lr: float, size: int, tol: float) -> dict[str, float]:
+    """The inner iterations over the first 100 steps, and how near the first step is to LCGD's."""
+    game, W, V = covariance_problem(size, seed=0)
+    warm, cold = (solve(game, rule(lr, tol), W, V, 100, tol=0).history for rule in (CGD, ColdCGD))
+    exact, linearised = (solve(game, rule, W, V, 1).x - W for rule in (CGD(lr, tol), LCGD(lr)))
+    return {
+        "iterations a step, warm": warm.inner_iterations[-1] / warm.step[-1],
+        "iterations a step, cold": cold.inner_iterations[-1] / cold.step[-1],
+        "first step's distance from LCGD's": ((exact - linearised).norm() / exact.norm()).item(),
+    }
+
+
+def overhead(method: Method) -> int:
+    """The evaluations of a second step, less 2 for each inner iteration."""
+    game, W, V = covariance_problem(5, seed=0)
+    history = solve(game, method, W, V, 2, tol=0).history
+    return int(np.diff(history.evaluations - 2 * history.inner_iterations)[-1])

@@ -1,5 +1,8 @@
 """The update rules against Figure 1, and what their derivatives cost."""
 
+from collections.abc import Callable, Mapping
+from typing import Any
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -13,9 +16,37 @@ from common.games._oracle import X, Y
 from common.methods import CGD, GDA, LCGD, Method
 from common.optim import GameOptimizer
 
-__all__ = ["finite_difference_error", "inner_system", "product_cost", "second_step"]
-
 _SIZE = 3
+POLYNOMIALS: dict[str, Callable[[float], games.Game]] = {
+    "αxy": games.Bilinear,
+    "α(x² − y²)": lambda alpha: games.BilinearQuadratic(0.0, alpha, alpha),
+    "α(y² − x²)": lambda alpha: games.BilinearQuadratic(0.0, -alpha, -alpha),
+}
+
+
+def path(f: str, alpha: float, method: Method, start: float = 0.5) -> np.ndarray:
+    """The first 50 steps on one of the `POLYNOMIALS`, as x + iy."""
+    run = solve(POLYNOMIALS[f](alpha), method, start, start, 50, tol=0, keep_iterates=True)
+    return np.asarray(run.history.x) + 1j * np.asarray(run.history.y)
+
+
+def factor(points: np.ndarray) -> float:
+    """By which a step changes the distance from the origin, over the last 20."""
+    return round(abs(points[-1] / points[-21]) ** (1 / 20), 9)
+
+
+def scans(methods: Mapping[str, Method]) -> dict[str, Any]:
+    """GDA over step sizes, ConOpt from a tiny start, and the largest α that each method bears."""
+    bilinear, convex, concave = POLYNOMIALS
+    alphas = np.arange(0.3, 6, 0.4)
+    return {
+        "gda_factors": [factor(path(bilinear, 1, GDA(lr))) for lr in np.geomspace(1e-3, 10, 9)],
+        "close_factors": [factor(path(concave, a, methods["ConOpt"], 1e-12)) for a in (3, 6)],
+        "reach": {
+            name: max(a for a in alphas if factor(path(convex, a, methods[name])) < 1)
+            for name in ("GDA", "SGA", "OGDA", "ConOpt")
+        },
+    }
 
 
 def _random_cubic(seed: int) -> Cubic:

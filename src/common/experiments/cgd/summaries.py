@@ -1,11 +1,13 @@
 """The few numbers by which a run of the GAN or of covariance estimation is judged."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-__all__ = ["gan_summary", "level", "log_residual", "roughness", "settles"]
+from common.experiments.cgd.bimodal import AUTHORS_GAN, Gan
 
 Run = dict[str, Any]
 
@@ -21,7 +23,7 @@ def gan_summary(run: Run) -> dict[str, Any]:
     shares, late = steps["shares"], steps["evaluations"] >= 0.8 * steps["evaluations"][-1]
     weaker, stronger = shares.min(axis=1), shares.max(axis=1)
     both, radius = weaker >= 0.1, np.median(steps["radius"][late])
-    if run["overflowed"] or not radius <= 3:
+    if run["blew_up"] or not radius <= 3:
         outcome = "far away"
     elif radius < 0.1:
         outcome = "collapsed"
@@ -32,7 +34,7 @@ def gan_summary(run: Run) -> dict[str, Any]:
     means = shares[late].mean(axis=0)
     return {
         "outcome": outcome,
-        "balance": 0.0 if run["overflowed"] else 2 * weaker[late].mean(),
+        "balance": 0.0 if run["blew_up"] else 2 * weaker[late].mean(),
         "evenness": means.min() / means.max() if means.any() else 0.0,
         "swaps": np.count_nonzero(np.diff(visited)),
         "stays": both[split].mean() if split.any() else 0.0,
@@ -66,3 +68,92 @@ def roughness(run: Run) -> float:
     if len(logs) < 3:
         return math.nan
     return float(np.std(logs - np.polynomial.Polynomial.fit(spent, logs, 1)(spent)))
+
+
+def gan_scores(runs: Mapping[tuple[str, float, int], Run]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples(runs, names=["method", "η", "seed"])
+    return pd.DataFrame([*map(gan_summary, runs.values())], index)
+
+
+def gan_outcomes(scores: pd.DataFrame) -> pd.DataFrame:
+    """For each method and step size, the count of each outcome and the medians over seeds."""
+    groups = scores.groupby(["method", "η"], sort=False)
+    counts = groups["outcome"].agg(
+        lambda found: ", ".join(f"{name} ({n})" for name, n in found.value_counts().items())
+    )
+    return counts.to_frame().join(groups[["balance", "swaps", "steps"]].median())
+
+
+def early(run: Run, budget: int) -> float:
+    """The geometric mean of the residual over the first twentieth of the budget."""
+    return 10 ** log_residual(run, np.linspace(0, budget / 20, 100)).mean()
+
+
+def covariance_summary(
+    runs: Mapping[tuple[int, str, float, int], Run], budget: int
+) -> pd.DataFrame:
+    """A row for each problem, method, η and seed.
+
+    The `rate` is the decades from the start to the `level`, over the share of the budget that was
+    spent. CGD's `speed-up` is the best rival's evaluations over its own, to that rival's level.
+    """
+    rows = []
+    for (problem, name, _, seed), run in runs.items():
+        row = {"diverged": run["diverged"], "level": level(run), "speed-up": math.nan}
+        if not run["diverged"]:
+            share = run["evaluations"][-1] / budget
+            row["rate"] = math.log10(run["residual"][0] / level(run)) / share
+            row |= {"early": early(run, budget), "roughness": roughness(run)}
+        rivals = [r for k, r in runs.items() if (k[0], k[3]) == (problem, seed) and k[1] != "CGD"]
+        if name == "CGD" and (goal := level(best := min(rivals, key=level))) < math.inf:
+            row["speed-up"] = settles(best, goal) / max(1, settles(run, goal))
+        rows.append(row)
+    index = pd.MultiIndex.from_tuples(runs, names=["problem", "method", "η", "seed"])
+    columns = ["diverged", "level", "rate", "early", "roughness", "speed-up"]
+    return pd.DataFrame(rows, index, columns)
+
+
+def duels(summary: pd.DataFrame) -> pd.DataFrame:
+    """For each size and seed, the best rival beside CGD."""
+    rows = {}
+    for key, runs in summary.groupby(["problem", "seed"]):
+        rivals, own = runs.query("method != 'CGD'")["level"], runs.query("method == 'CGD'")
+        rows[key] = {
+            "best rival": "{1}, η = {2}".format(*rivals.idxmin()),
+            "its level": rivals.min(),
+            "CGD's best level": own["level"].min(),
+            "speed-up": own["speed-up"].max(),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["d", "seed"])
+
+
+def gan_scale(
+    gan: Gan, steps: int, evaluations: int, scores: pd.DataFrame
+) -> tuple[str, str | None]:
+    """The runs' size in words, and what the authors' have more."""
+    cut_short = ((scores["steps"] < 5000) & (scores["outcome"] != "far away")).any()
+    scale = (
+        f"{len(gan.hidden)} layers of {gan.hidden[0]}, latent size {gan.latent_size}, batch "
+        f"{gan.batch_size}, up to {steps:,} steps or {evaluations:,} evaluations, seeds: "
+        f"{len(scores.index.unique('seed'))}"
+    )
+    if inexact := scores["inexact steps"].sum():
+        scale += f"; {inexact} inner solves stopped short"
+    full = gan == AUTHORS_GAN and not cut_short
+    return scale, None if full else "5 layers of 128, latent size 512, batch 256 and 5,000 steps"
+
+
+def covariance_scale(
+    runs: Mapping[tuple[Any, ...], Run], budget: int, papers: Sequence[int], size: int | None = None
+) -> tuple[str, str | None]:
+    """The same for races whose problems are sizes or, at one `size`, batches."""
+
+    def words(problems: Sequence[int], evaluations: int, d: int | None) -> str:
+        kind = "d = " if size is None else f"d = {d}, batches of "
+        return f"{kind}{' / '.join(map(str, problems))}, {evaluations:,} evaluations"
+
+    problems, seeds = sorted({key[0] for key in runs}), len({key[-1] for key in runs})
+    full = {*papers} <= {*problems} and budget >= 100_000 and size in (None, 20)
+    return f"{words(problems, budget, size)}, seeds: {seeds}", None if full else words(
+        papers, 100_000, 20
+    )

@@ -1,0 +1,59 @@
+"""Statements about what the authors typically saw, judged with the seed as the unit."""
+
+from collections.abc import Callable
+
+import pandas as pd
+
+from common.audit.claims import Claims, Outcome
+from common.audit.evidence import agreed, at_scale, describe_count, usually
+from common.repro import Verdict
+
+Cases = tuple[list[pd.Series], str]  # under each reasonable threshold, and what was measured
+Test = Callable[[pd.DataFrame], Cases]
+
+MOSTLY = (
+    "A seed agrees if that is true in most of its cases. The exact test decides whether most seeds "
+    "agree."
+)
+ALWAYS = (
+    "A seed agrees if that is true in all of its cases, and the claim holds if the exact test "
+    "shows that most do. It fails only if some one case is shown to be false on most seeds."
+)
+
+
+def typical(
+    claims: Claims, key: str, source: str, statement: str, every: bool = False, rows: str = ""
+) -> Callable[[Test], Test]:
+    """Make a claim of a test on the runs that the query `rows` picks."""
+
+    def register(test: Test) -> Test:
+        def rule(runs: pd.DataFrame, lacking: str | None, scale: str) -> Outcome:
+            readings, detail = test(runs.query(rows) if rows else runs)
+            outcomes = [judge(cases, every) for cases in readings]
+            measured = f"{outcomes[0].measured}; {detail}"
+            return at_scale(Outcome(agreed(o.verdict for o in outcomes), measured, scale), lacking)
+
+        rule.__doc__ = f"{test.__doc__} {ALWAYS if every else MOSTLY}"
+        claims.add(f"cgd-{key}", source=source, statement=statement)(rule)
+        return test
+
+    return register
+
+
+def judge(cases: pd.Series, every: bool) -> Outcome:
+    """`cases` has booleans under an index with a level "seed"; `every` is the quantifier."""
+    if cases.empty:
+        return Outcome(Verdict.INCONCLUSIVE, "there is no case to judge")
+    cases = cases.astype(bool)
+    by_seed = cases.groupby(level="seed")
+    agrees = by_seed.all() if every else by_seed.mean() > 0.5
+    verdict = usually(agrees)
+    others = [name for name in cases.index.names if name != "seed"]
+    if verdict is Verdict.FAILS and every and others:
+        refuted = any(usually(case) is Verdict.FAILS for _, case in cases.groupby(others))
+        verdict = Verdict.FAILS if refuted else Verdict.INCONCLUSIVE
+    return Outcome(verdict, f"{describe_count(agrees)}, and {cases.sum()} of {len(cases)} cases")
+
+
+def span(values: pd.Series, form: str = ".2g") -> str:
+    return f"{values.min():{form}} to {values.max():{form}}" if len(values) else "not measured"

@@ -1,0 +1,1 @@
+"""The runs behind the notebook on density estimation."""

@@ -1,0 +1,136 @@
+"""A GAN on points as a game. The discriminator is x, so that it is the first to take its turn."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from common import _checks
+from common.datasets.points import Distribution
+from common.experiments.point_gan.networks import Network, Pass, pull_back
+from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
+
+_LOSSES = ("zero-sum", "non-saturating", "leaking")
+
+
+@dataclass(frozen=True)
+class PointGAN:
+    """The discriminator minimises its mistakes, -E log D(real) - E log(1 - D(fake)).
+
+    The generator maximises them if `loss` is "zero-sum". If it is "non-saturating" it minimises
+    -E log D(fake). "leaking" is the same, but the discriminator minimises that term too, on a batch
+    of its own: in He et al.'s code its gradient is not cleared after the generator's loss.
+    """
+
+    data: Distribution
+    generator: Network
+    discriminator: Network
+    loss: str
+    batch_size: int
+    double_precision: bool = False
+
+    def __post_init__(self) -> None:
+        if self.loss not in _LOSSES:
+            raise ValueError(f"loss must be in {[*_LOSSES]}, not {self.loss!r}")
+        _checks.count("batch_size", self.batch_size)
+        size = self.data.sample(1, torch.Generator()).shape[1]
+        made, read = self.generator.widths, self.discriminator.widths
+        if (made[-1], read[0], read[-1]) != (size, size, 1):
+            raise ValueError(
+                f"the generator's widths must end in {size} and the discriminator's run from "
+                f"{size} to 1, got {made} and {read}"
+            )
+
+
+class GanOracle(Oracle):
+    """The sum of several seeds' games on a minibatch, which the caller sets before each step.
+
+    The discriminator judges `real` and the points made from `latents`. When the generator takes a
+    turn of its own it makes new points, from `own_latents`.
+    """
+
+    real: Tensor
+    latents: Tensor
+    own_latents: Tensor
+
+    def __init__(self, gan: PointGAN, seeds: int, like: Tensor) -> None:
+        super().__init__(seeds * gan.discriminator.size, seeds * gan.generator.size)
+        self._gan = gan
+        self.fake = like.new_zeros(seeds, 1, 1)  # the generated points that were last judged
+        # A point costs the discriminator softplus(sign * logit).
+        signs = [-1, 1, -1] if gan.loss == "leaking" else [-1, 1]
+        self._signs = like.new_tensor(signs).repeat_interleave(gan.batch_size)[:, None]
+        self._shares = self._signs / gan.batch_size
+
+    def _field(self, z: Tensor, player: Player) -> Tensor:
+        if player is Y:
+            return self._generators_turn(z)
+        if player is BOTH and self._gan.loss == "zero-sum":
+            return self._both(*self._passes(z))
+        judged = self._judge(z)[0]
+        gradient = judged.network.gradient(judged.values, judged.errors)
+        return gradient if player is X else torch.cat((gradient, self._generators_turn(z)))
+
+    def _judge(self, z: Tensor) -> tuple[Pass, list[Tensor]]:
+        """The discriminator's pass, and the generator's values."""
+        D, G = self._gan.discriminator, self._gan.generator
+        layers, made = (
+            D.layers(z[: self.size_x]),
+            G.forward(G.layers(z[self.size_x :]), self.latents),
+        )
+        self.fake = made[-1]
+        values = D.forward(layers, torch.cat((self.real, self.fake), dim=1))
+        error = (values[-1] * self._signs).sigmoid_().mul_(self._shares)
+        return Pass(D, layers, values, D.backward(layers, values, error)), made
+
+    def _generators_turn(self, z: Tensor) -> Tensor:
+        D, G = self._gan.discriminator, self._gan.generator
+        judge, maker = D.layers(z[: self.size_x]), G.layers(z[self.size_x :])
+        made = G.forward(maker, self.own_latents)
+        values = D.forward(judge, made[-1])
+        logits = values[-1] if self._gan.loss == "zero-sum" else -values[-1]
+        errors = D.backward(judge, values, logits.sigmoid().div_(-self._gan.batch_size))
+        return G.gradient(made, G.backward(maker, made, pull_back(errors[0], judge[0])))
+
+    def _passes(self, z: Tensor) -> tuple[Pass, Pass]:
+        """Both networks' passes for the discriminator's mistakes."""
+        judged, made = self._judge(z)
+        G = self._gan.generator
+        layers = G.layers(z[self.size_x :])
+        error = pull_back(judged.errors[0][:, self._gan.batch_size :], judged.layers[0])
+        return judged, Pass(G, layers, made, G.backward(layers, made, error))
+
+    def _both(self, judged: Pass, made: Pass) -> Tensor:
+        x, y = (each.network.gradient(each.values, each.errors) for each in (judged, made))
+        return torch.cat((x, y.neg_()))
+
+    def _linearize(self, z: Tensor) -> Linearization:
+        gan, batch = self._gan, self._gan.batch_size
+        D, G = gan.discriminator, gan.generator
+        if (gan.loss, D.activation, G.activation) != ("zero-sum", "relu", "relu"):
+            raise ValueError("a second-order method needs a zero-sum GAN of relu networks")
+        judged, made = self._passes(z)
+        logits = judged.values[-1]
+        curvature = logits.sigmoid() * (-logits).sigmoid() / batch
+        on_all, on_fake = (judged, curvature), (judged.rows(batch), curvature[:, batch:])
+
+        def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
+            vector = vector.contiguous()
+            if columns is BOTH:
+                x, y = self.split(vector)
+                return product(loss, rows, X, x) + product(loss, rows, Y, y)
+            d_moves, g_moves = (
+                (D.layers(vector), None) if columns is X else (None, G.layers(vector))
+            )
+            # The real points matter only to the discriminator's own block.
+            seen, bend = on_all if columns is X and rows is not Y else on_fake
+            g_values = made.value_changes(g_moves, None)
+            d_values = seen.value_changes(d_moves, g_values[-1])
+            d_errors = seen.error_changes(d_moves, bend * d_values[-1])
+            parts = [] if rows is Y else [seen.gradient_change(d_values, d_errors)]
+            if rows is not X:
+                on_points = seen.pulled_back(0, d_moves, d_errors[0])[:, -batch:]
+                parts.append(made.gradient_change(g_values, made.error_changes(g_moves, on_points)))
+            return torch.cat(parts) if rows is BOTH else parts[0]
+
+        return Linearization(self, self._both(judged, made), product, zero_sum=True)

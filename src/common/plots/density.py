@@ -1,0 +1,104 @@
+"""The figures of notebook 04. A result is what `experiments.density.runs.race` gives."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import torch
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from common import style
+from common.metrics.points import scores
+
+Results = Mapping[str, Mapping[str, Any]]
+
+_LABELS = {
+    "modes": "modes found",
+    "good": "share of good points",
+    "distance": "sliced Wasserstein distance",
+    "travel": "distance of the weights from their start",
+}
+_ORDERS = {"Jacobi": {"color": "#0072B2"}, "GS": {"color": "#E69F00", "linestyle": "--"}}
+_RIDGES = ("#000000", "#0072B2", "#009E73", "#CC79A7")
+
+
+def _real(data: Any, count: int) -> torch.Tensor:
+    return data.sample(count, torch.Generator().manual_seed(0))
+
+
+def targets(data: Mapping[str, Any]) -> Figure:
+    figure, axes = plt.subplots(1, len(data), figsize=(7.5, 2.7), layout="constrained")
+    for ax, (name, each) in zip(axes, data.items(), strict=True):
+        ax.scatter(*_real(each, 2000).T, s=3, color="#117755", linewidths=0)
+        ax.set(title=name, xticks=[], yticks=[], aspect="equal", frame_on=False)
+    return figure
+
+
+def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
+    """The first seed of each result, at the given shares of its run."""
+    size = (2.3 * len(moments), 2.45 * len(rows))
+    figure, axes = plt.subplots(len(rows), len(moments), figsize=size, layout="constrained")
+    for row, (label, result) in zip(axes, rows.items(), strict=True):
+        real, steps = _real(result["data"], result["points"].shape[1]), result["step"]
+        limits = 1.25 * real.abs().max().item() * np.array([-1, 1])
+        for ax, moment in zip(row, moments, strict=True):
+            at = np.abs(steps - moment * steps[-1]).argmin()
+            points = result["points"][at]
+            ax.scatter(*real.T, s=9, color="#7FD4B8", linewidths=0, label="real")
+            ax.scatter(*points.T, s=1.2, color="#661144", linewidths=0, label="generated")
+            note = f"{result['modes'][0, at]} modes, {result['good'][0, at]:.0%} good"
+            if not (abs(points) < limits[1]).all(axis=1).any():
+                note = "out of view" if np.isfinite(points).all() else "diverged"
+            ax.set(xlim=limits, ylim=limits, xticks=[], yticks=[], aspect="equal")
+            ax.set(title=f"step {steps[at]:,}", xlabel=note, frame_on=False)
+        row[0].set_ylabel(label, fontweight="bold")
+    legend = ax.get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=2, markerscale=3)
+    return figure
+
+
+def _bands(ax: Axes, rows: Results, measure: str) -> None:
+    """The median over seeds inside their range, and the score of real points as a dotted line."""
+    variants = [label for label in rows if "," in label]
+    for label, result in rows.items():
+        values, look = result[measure], _ORDERS.get(label) or style.line(label)
+        if label in variants:
+            look = {"color": _RIDGES[variants.index(label) % len(_RIDGES)]}
+        lost = f" ({result['diverged'].sum()} diverged)" if result["diverged"].any() else ""
+        ax.plot(result["step"], np.median(values, axis=0), label=label + lost, **look)
+        band = values.min(axis=0), values.max(axis=0)
+        ax.fill_between(result["step"], *band, color=look["color"], alpha=0.15, linewidth=0)
+    ideal = scores(_real(result["data"], result["points"].shape[1]), result["data"])
+    if measure in ideal:
+        ax.axhline(ideal[measure], color="black", linestyle=":", linewidth=1, label="real points")
+    if measure == "distance":
+        ax.set(yscale="log", ylim=(0.7 * ideal[measure], 5 * result[measure][:, 0].max()))
+    ax.set(xlabel="step", ylabel=_LABELS[measure])
+    ax.ticklabel_format(axis="x", scilimits=(-5, 5))  # six-digit labels would collide
+
+
+def curves(races: Mapping[str, Results]) -> Figure:
+    size = (10, 2.7 * len(races))
+    figure, axes = plt.subplots(len(races), 3, figsize=size, layout="constrained")
+    for row, (title, rows) in zip(axes, races.items(), strict=True):
+        for ax, measure in zip(row, ("modes", "good", "distance"), strict=True):
+            _bands(ax, rows, measure)
+        row[1].set_title(title, fontweight="bold")
+        row[1].legend()
+    return figure
+
+
+def ridges(rows: Results, corrections: Mapping[float, Any]) -> Figure:
+    """Training at several ridges, and the size of the mixing that each leaves."""
+    figure, (good, travel, size) = plt.subplots(1, 3, figsize=(10, 3.5), layout="constrained")
+    _bands(good, rows, "good")
+    _bands(travel, rows, "travel")
+    travel.set_ylim(0, 2 * np.nanmax(rows["Adam"]["travel"]))
+    low, middle, high = np.quantile(list(corrections.values()), [0.1, 0.5, 0.9], axis=1)
+    errors = [middle - low, high - middle]
+    size.errorbar(list(corrections), middle, errors, marker="o", **style.line("GDA-AM"))
+    size.set(xscale="log", yscale="log", xlabel="ridge λ", ylabel="correction, in Adam steps")
+    figure.legend(*good.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    return figure
