@@ -125,3 +125,60 @@ def test_identity_follows_the_content_and_not_the_place(tmp_path):
     assert find_images("there", tmp_path) != there
     with pytest.raises(DataError, match="changed after the run began"):
         there.load()
+
+
+@pytest.mark.parametrize(
+    ("train", "test"),
+    [
+        ("Train/{}", "Test/{}"),
+        ("training/{}", "testing/{}"),
+        ("training_set/{}", "test_set/{}"),
+        ("TrainData/{}", "TestData/{}"),
+        ("archive/train/{}", "archive/test/{}"),
+        ("a/b/Training/{}", "a/b/Testing/{}"),
+        ("seg_train/seg_train/{}", "seg_test/seg_test/{}"),
+        ("{}/train", "{}/test"),
+    ],
+)
+def test_splits_are_found_however_they_are_saved(tmp_path, train, test, capsys):
+    for shade, (split, label) in enumerate([(train, "cat"), (train, "dog"), (test, "dog")]):
+        save(tmp_path / split.format(label) / "a.png", (shade,) * 3)
+    for split, shades, labels in (("train", [0, 1], [0, 1]), ("test", [2], [1])):
+        images, found = load(tmp_path, split)
+        assert (images[:, 0, 0, 0].tolist(), found.tolist()) == (shades, labels)
+    assert "1 test, 2 train; classes: 2 (cat, dog); files skipped: none" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "folders",
+    [
+        ("freight_train", "test_tube"),
+        ("unzipped/cat", "unzipped/dog"),
+        ("train/bus", "train/train"),
+        ("train/bus", "train/train", "test/bus", "test/train", "val/bus"),
+    ],
+)
+def test_classes_are_not_taken_for_splits(tmp_path, folders):
+    for name in folders:
+        save(tmp_path / name / "a.png")
+    assert load(tmp_path)[1].tolist() == [0, 1]
+
+
+def test_an_ambiguous_layout_is_named(tmp_path):
+    for name in ("cats", "test"):
+        save(tmp_path / name / "a.png")
+    with pytest.raises(DataError, match="test but no folder for training"):
+        load(tmp_path)
+    (tmp_path / "test").rename(tmp_path / "train")
+    with pytest.warns(UserWarning, match="cats are left out"):
+        assert len(load(tmp_path)[0]) == 1
+
+
+def test_photos_are_read_or_reported(tmp_path, capsys):
+    (tmp_path / "phone.HEIC").write_bytes(b"photo")
+    with pytest.raises(DataError, match=r"only 1 \.heic"):
+        load(tmp_path)
+    save(tmp_path / "web.jfif", format="JPEG")
+    with pytest.warns(UserWarning, match=r"1 \.heic\. Export"):
+        assert len(load(tmp_path)[0]) == 1
+    assert "files skipped: 1 .heic" in capsys.readouterr().out

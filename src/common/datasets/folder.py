@@ -3,7 +3,9 @@
 import hashlib
 import io
 import os
-from collections.abc import Iterable, Sequence
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PurePath
 
 import numpy as np
@@ -12,9 +14,23 @@ from PIL import Image, ImageOps
 from torch import Tensor
 
 from common.datasets.files import DataError, damage, digest
+from common.datasets.layout import places
 
-_SUFFIXES = (".avif", ".bmp", ".gif", ".jpeg", ".jpg", ".pgm", ".png", ".ppm", ".tif", ".tiff",
-             ".webp")  # fmt: skip
+_SUFFIXES = {
+    ".avif",
+    ".bmp",
+    ".gif",
+    ".pbm",
+    ".pgm",
+    ".png",
+    ".pnm",
+    ".ppm",
+    ".tif",
+    ".tiff",
+    ".webp",
+}
+_SUFFIXES |= {".jfif", ".jpe", ".jpeg", ".jpg", ".pjpeg"}
+_UNREADABLE_PHOTOS = {".heic", ".heif", ".hif", ".jxl", ".dng", ".cr2", ".cr3", ".nef", ".arw"}
 
 
 def check(root: Path) -> str:
@@ -40,18 +56,36 @@ def select(
     names: Sequence[PurePath], split: str, root: Path
 ) -> tuple[list[PurePath], Tensor | None]:
     """Pick a split's files, and label them if each is in one of at least two class folders."""
-    has_splits = any(name.parts[0] == "train" for name in names)
-    if has_splits:
-        names = [name for name in names if name.parts[0] in ("train", "test")]
-    depth = int(has_splits)
-    chosen = sorted(name for name in names if (name.parts[0] if has_splits else "train") == split)
+    found = places(names, root)
+    chosen = sorted(name for name in names if found[name].split == split)
     if not chosen:
         raise DataError(f"{root} has no {split} images. Put them in {root / split}, beside train.")
-    classes = sorted({name.parts[depth] for name in names if len(name.parts) > depth + 1})
-    if len(classes) < 2 or any(len(name.parts) == depth + 1 for name in chosen):
+    classes = sorted({label for its, label in found.values() if label and its in ("train", "test")})
+    if len(classes) < 2 or any(found[name].label is None for name in chosen):
         return chosen, None
     number = {name: index for index, name in enumerate(classes)}
-    return chosen, torch.tensor([number[name.parts[depth]] for name in chosen])
+    return chosen, torch.tensor([number[str(found[name].label)] for name in chosen])
+
+
+def describe(root: Path) -> str:
+    """The splits, the classes and the files that are skipped. Photos among those get a warning."""
+    found, files = places(_list_images(root), root).values(), _list_files(root)
+    splits = Counter(split or "left out" for split, _ in found)
+    labels = {label for split, label in found if split == "train"}
+    classes = sorted(map(str, labels)) if len(labels) > 1 and None not in labels else []
+    skipped = Counter(name.suffix.lower() or name.name for name in files if not is_image(name))
+    if photos := {suffix: n for suffix, n in skipped.items() if suffix in _UNREADABLE_PHOTOS}:
+        problem = f"{root.name} has photos that cannot be read and are skipped: {_counted(photos)}"
+        warnings.warn(f"{problem}. Export them as JPEG or PNG.", stacklevel=2)
+    shown = ", ".join(classes[:10]) + (", ..." if len(classes) > 10 else "")
+    return (
+        f"images: {_counted(splits)}; classes: {f'{len(classes)} ({shown})' if classes else 'none'}"
+        f"; files skipped: {_counted(skipped) or 'none'}"
+    )
+
+
+def _counted(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{counts[name]:,} {name}" for name in sorted(counts))
 
 
 def decode(files: Iterable[tuple[Path, bytes | None]], count: int, size: int) -> Tensor:
@@ -82,6 +116,17 @@ def _is_hidden(name: str) -> bool:
 
 
 def _list_images(root: Path) -> list[PurePath]:
+    files = _list_files(root)
+    if not (names := [name for name in files if is_image(name)]):
+        kinds = _counted(Counter(name.suffix.lower() or name.name for name in files))
+        raise DataError(
+            f"{root} holds no images that can be read{f', only {kinds}' if kinds else ''}. "
+            f"Put {', '.join(sorted(_SUFFIXES))} files there."
+        )
+    return names
+
+
+def _list_files(root: Path) -> list[PurePath]:
     def refuse(error: OSError) -> None:
         raise DataError(f"Cannot read the folder {error.filename}: {error.strerror}.") from error
 
@@ -93,7 +138,5 @@ def _list_images(root: Path) -> list[PurePath]:
         visited.add(real)
         folders[:] = sorted(name for name in folders if not _is_hidden(name))
         inside = PurePath(parent).relative_to(root)
-        names += [inside / name for name in files if is_image(inside / name)]
-    if not names:
-        raise DataError(f"{root} holds no images. Put {', '.join(_SUFFIXES)} files there.")
+        names += [inside / name for name in files if not _is_hidden(name)]
     return sorted(names)

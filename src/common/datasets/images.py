@@ -56,7 +56,8 @@ def find_images(name: str, data_dir: Path | str) -> ImageData:
     """Check a data set's files, downloading the missing ones where that is possible.
 
     `name` is "digits" (offline), "mnist", "cifar10", "cifar10-jpeg" or "celeba", or else a folder
-    of images, absolute or relative to `data_dir`. Raises `DataError` rather than use other data.
+    of images, absolute or relative to `data_dir`. What a folder holds is printed.
+    Raises `DataError` rather than use other data.
     """
     root = Path(data_dir).expanduser().absolute()
     if name in _NAMED:
@@ -69,7 +70,9 @@ def find_images(name: str, data_dir: Path | str) -> ImageData:
             f"{name!r} is not a data set ({', '.join(_NAMED)}) or a folder of images ({path})."
             + (f" Did you mean {nearest[0]!r}?" if nearest else "")
         )
-    return ImageData("folder", _FOLDER.check(path), f"{_FOLDER.title} {path.name}", str(path))
+    title = f"{_FOLDER.title} {path.name}"
+    print(f"{title}: {folder.describe(path)}")
+    return ImageData("folder", _FOLDER.check(path), title, str(path))
 
 
 @lru_cache(maxsize=4)

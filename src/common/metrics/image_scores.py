@@ -17,6 +17,7 @@ from torch import Tensor, nn
 
 from common.datasets.files import DataError, damage, require, unusable
 from common.models.classifier import Classifier
+from common.models.devices import layout, true_float32
 
 BATCH_SIZE = 100
 
@@ -42,7 +43,7 @@ class Scorer:
     def network(self, device: str) -> nn.Module:
         with torch.random.fork_rng(devices=[]):
             network = _inception(self.weights) if self.is_inception else _classifier(self.weights)
-        return network.to(device).eval()
+        return network.to(device, memory_format=layout(device)).eval()  # type: ignore[call-overload]
 
 
 def find_inception(weights: str, data_dir: Path) -> Scorer | None:
@@ -89,6 +90,7 @@ def scores(
 
 
 @torch.no_grad()
+@true_float32()
 def _summarise(
     network: nn.Module, batches: Iterable[Tensor], device: str
 ) -> tuple[Statistics, Tensor]:

@@ -1,15 +1,18 @@
 """The digit classifier of the robust-training experiment."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 
+from common.models.devices import laid_out
+
 __all__ = ["CLASSES", "ConvNet"]
 
 CLASSES = 10
+_FEWEST_COMPILED_CHANNELS = 8  # a narrower network is done before the kernels have compiled
 
 
 class ConvNet(nn.Module):
@@ -28,54 +31,34 @@ class ConvNet(nn.Module):
         self.dense2 = nn.Linear(hidden, CLASSES)
 
     def forward(self, images: Tensor) -> Tensor:
-        weight, bias, *rest = map(_channels_last, self.parameters())
-        return _after_first_convolution(F.conv2d(images, weight, bias), *rest)
+        for layer in (self.conv1, self.conv2):
+            images = _stage(laid_out(layer.weight), layer.bias, images)
+        return self.dense2(self.dense1(images.flatten(1)).relu())
 
-    def frozen(self, dtype: torch.dtype = torch.float32) -> Callable[[Tensor], Tensor]:
+    def frozen(self, dtype: torch.dtype | None = None) -> Callable[[Tensor], Tensor]:
         """The network as a function of the images alone, tuned for gradients with respect to them.
 
-        It computes in `dtype`, answers in the images' type, and is valid until the weights change.
+        It may compute in `dtype`, answers in the images' type, and lasts until the weights change.
         """
-        weight, bias, *rest = (_channels_last(p.detach().to(dtype)) for p in self.parameters())
-        adjoint = _blockwise_adjoint(weight)
+        w1, b1, w2, b2, *dense = (parameter.detach() for parameter in self.parameters())
+        dtype, convolutions = dtype or w1.dtype, [(w1, b1), (w2, b2)]
+        stages: list[Callable[[Tensor], Tensor]]
+        if w1.is_cpu and w1.dtype == torch.float32 and len(w1) >= _FEWEST_COMPILED_CHANNELS:
+            from common.models._sparse import SparseStage  # loads Numba
+
+            entry, stages = w1.dtype, [SparseStage(w, b, dtype) for w, b in convolutions]
+        else:
+            entry = dtype
+            stages = [partial(_stage, laid_out(w.to(dtype)), b.to(dtype)) for w, b in convolutions]
+        w3, b3, w4, b4 = (parameter.to(dtype) for parameter in dense)
 
         def network(images: Tensor) -> Tensor:
-            features = _FirstConvolution.apply(images.to(dtype), weight, bias, adjoint)
-            return _after_first_convolution(features, *rest).to(images.dtype)
+            features = stages[1](stages[0](images.to(entry))).flatten(1).to(dtype)
+            return F.linear(F.linear(features, w3, b3).relu(), w4, b4).to(images.dtype)
 
         return network
 
 
-def _after_first_convolution(features: Tensor, *parameters: Tensor) -> Tensor:
-    weight, bias, *dense = parameters
+def _stage(weight: Tensor, bias: Tensor | None, images: Tensor) -> Tensor:
     # ReLU commutes with max pooling, and after it has a quarter of the entries to visit.
-    features = F.max_pool2d(features, 2).relu()
-    features = F.max_pool2d(F.conv2d(features, weight, bias), 2).relu()
-    return F.linear(F.linear(features.flatten(1), *dense[:2]).relu(), *dense[2:])
-
-
-def _channels_last(parameter: Tensor) -> Tensor:
-    return parameter.to(memory_format=torch.channels_last) if parameter.ndim == 4 else parameter
-
-
-def _blockwise_adjoint(weight: Tensor) -> Tensor:
-    """The transpose of a one-channel 5 x 5 convolution, as one 8 x 8 filter for each of 16 pixels.
-
-    The usual backward pass writes a single channel, which leaves a CPU's vector lanes idle.
-    Writing each 4 x 4 block of the image as 16 channels fills them.
-    """
-    flipped = weight.flip(2, 3).transpose(0, 1)
-    shifted = [F.pad(flipped, (j, 3 - j, i, 3 - i)) for i in range(4) for j in range(4)]
-    return _channels_last(torch.cat(shifted))
-
-
-class _FirstConvolution(torch.autograd.Function):
-    @staticmethod
-    def forward(ctx: Any, images: Tensor, weight: Tensor, bias: Tensor, adjoint: Tensor) -> Tensor:
-        ctx.save_for_backward(adjoint)
-        return F.conv2d(images, weight, bias)
-
-    @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None, None, None]:
-        blocks = F.conv2d(gradient, ctx.saved_tensors[0], stride=4, padding=4)
-        return F.pixel_shuffle(blocks, 4), None, None, None
+    return F.max_pool2d(F.conv2d(images, weight, bias), 2).relu()

@@ -5,8 +5,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import torch
 from torch import Tensor, nn
+from torch.nn import functional as F
 from torch.nn.utils.parametrizations import spectral_norm
+
+from common.models.devices import laid_out
 
 # The widths of Tables 3 and 4 of He et al.: the generator's, the discriminator's, and how many of
 # the discriminator's blocks halve the image.
@@ -59,11 +63,11 @@ class ResNet:
             nn.Tanh(),
         )
 
-    def discriminator(self, spectral: bool = False) -> nn.Sequential:
+    def discriminator(self, spectral: bool = False) -> "Discriminator":
         """Maps each image to a number. It has no batch norm, which would couple the images."""
         _, table_widths, halvings = _TABLES[self.table]
         widths = [self.channels, *_scaled(table_widths, self.widths[1])]
-        network = nn.Sequential(
+        network = Discriminator(
             *(
                 _DownBlock(before, after, halve=index < halvings, first=index == 0)
                 for index, (before, after) in enumerate(pairwise(widths))
@@ -77,6 +81,25 @@ class ResNet:
                 if isinstance(layer, nn.Conv2d | nn.Linear):
                     spectral_norm(layer)
         return network
+
+
+class Discriminator(nn.Sequential):
+    def slope(self, images: Tensor) -> Tensor:
+        """The gradient of each image's rating, as a differentiable function of the weights.
+
+        The network is piecewise linear, so this is its transpose with every ReLU held open or
+        shut. Autograd's double backward gives the same, but also sends zeros through every layer.
+        """
+        *blocks, _, _, head = self
+        gates = []
+        with torch.no_grad():
+            for block in blocks:
+                images, opened = block.trace(images)
+                gates.append(opened)
+        gradient = images.relu().sign() * head.weight[..., None, None]
+        for block in reversed(blocks):
+            gradient = block.adjoint(gradient, *gates.pop())
+        return gradient
 
 
 def describe(network: nn.Sequential, shape: tuple[int, ...]) -> list[tuple[str, str, int]]:
@@ -101,10 +124,41 @@ def _initialised(layer: Any, gain: float) -> Any:
     return layer
 
 
-def _conv(before: int, after: int, kernel: int = 3) -> nn.Conv2d:
+class _Conv(nn.Conv2d):
     """A 3 × 3 convolution for a residual branch, or a 1 × 1 for a shortcut."""
-    layer = nn.Conv2d(before, after, kernel, padding=kernel // 2)
-    return _initialised(layer, gain=math.sqrt(2) if kernel == 3 else 1)
+
+    def __init__(self, before: int, after: int, kernel: int = 3) -> None:
+        super().__init__(before, after, kernel, padding=kernel // 2)
+        _initialised(self, gain=math.sqrt(2) if kernel == 3 else 1)
+
+    def adjoint(self, gradient: Tensor) -> Tensor:
+        return F.conv2d(gradient, _reversed(self.weight), padding=self.padding)
+
+    def smeared(self) -> Tensor:
+        """The mean of the kernel's four shifts by one pixel, which is 4 × 4."""
+        return F.avg_pool2d(self.weight, 2, stride=1, padding=1)
+
+
+class _HalvingConv(_Conv):
+    """The convolution and then the mean of each 2 × 2 pixels, in 4/9 of the multiplications."""
+
+    def forward(self, images: Tensor) -> Tensor:
+        return F.conv2d(images, self.smeared(), self.bias, stride=2, padding=1)
+
+    def adjoint(self, gradient: Tensor) -> Tensor:
+        return F.conv_transpose2d(gradient, self.smeared(), stride=2, padding=1)
+
+
+class _DoublingConv(_Conv):
+    """Each pixel repeated 2 × 2 times and then the convolution, in 4/9 of the multiplications."""
+
+    def forward(self, images: Tensor) -> Tensor:
+        kernel = _reversed(4 * self.smeared())
+        return F.conv_transpose2d(images, kernel, self.bias, stride=2, padding=1)
+
+
+def _reversed(kernel: Tensor) -> Tensor:
+    return laid_out(kernel.flip(2, 3).transpose(0, 1))
 
 
 class _ToImage(nn.Module):
@@ -115,7 +169,7 @@ class _ToImage(nn.Module):
         self.side = side
 
     def forward(self, vectors: Tensor) -> Tensor:
-        return vectors.unflatten(1, (self.side, self.side, -1)).permute(0, 3, 1, 2)  # channels last
+        return laid_out(vectors.unflatten(1, (self.side, self.side, -1)).movedim(-1, 1))
 
 
 class _SumPool(nn.Module):
@@ -133,13 +187,13 @@ class _UpBlock(nn.Module):
         self.residual = nn.Sequential(
             nn.BatchNorm2d(before),
             nn.ReLU(inplace=True),
-            nn.Upsample(scale_factor=2),
-            _conv(before, after),
+            nn.Identity(),  # keeps the layers' numbers, by which checkpoints name their weights
+            _DoublingConv(before, after),
             nn.BatchNorm2d(after),
             nn.ReLU(inplace=True),
-            _conv(after, after),
+            _Conv(after, after),
         )
-        self.shortcut = nn.Sequential(_conv(before, after, 1), nn.Upsample(scale_factor=2))
+        self.shortcut = nn.Sequential(_Conv(before, after, 1), nn.Upsample(scale_factor=2))
 
     def forward(self, images: Tensor) -> Tensor:
         return self.residual(images) + self.shortcut(images)
@@ -149,16 +203,30 @@ class _DownBlock(nn.Module):
     def __init__(self, before: int, after: int, halve: bool, first: bool) -> None:
         super().__init__()
         self.title = "ResBlock, down" if halve else "ResBlock"
+        self.first = first  # its input is an image, which no ReLU should clip
         self.residual = nn.Sequential(
             nn.Identity() if first else nn.ReLU(),
-            _conv(before, after),
+            _Conv(before, after),
             nn.ReLU(inplace=True),
-            _conv(after, after),
-            nn.AvgPool2d(2) if halve else nn.Identity(),
+            (_HalvingConv if halve else _Conv)(after, after),
         )
-        self.shortcut = (
-            nn.Sequential(nn.AvgPool2d(2), _conv(before, after, 1)) if halve else nn.Identity()
-        )
+        self.shortcut = nn.Sequential(*[nn.AvgPool2d(2), _Conv(before, after, 1)] if halve else [])
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.residual(images) + self.shortcut(images)
+        return self.trace(images)[0]
+
+    def trace(self, images: Tensor) -> tuple[Tensor, tuple[Tensor, Tensor]]:
+        """The output, and the inputs of the two convolutions."""
+        gate, inner, _, outer = self.residual
+        entry = gate(images)
+        hidden = inner(entry).relu_()
+        return outer(hidden) + self.shortcut(images), (entry, hidden)
+
+    def adjoint(self, gradient: Tensor, entry: Tensor, hidden: Tensor) -> Tensor:
+        """Carry a gradient from the output to the input, through the ReLUs that `trace` opened."""
+        layers: list[Any] = [*self.residual[1::2], *self.shortcut[1:]]
+        inner, outer, *shortcut = layers
+        through = inner.adjoint(outer.adjoint(gradient) * hidden.sign())
+        if shortcut:
+            gradient = F.interpolate(shortcut[0].adjoint(gradient) / 4, scale_factor=2.0)
+        return gradient + (through if self.first else through * entry.sign())

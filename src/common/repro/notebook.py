@@ -82,10 +82,11 @@ class Notebook:
 
     @property
     def machine(self) -> str:
-        """The processor that timed runs are measured on."""
+        """The processor, or the GPU, that timed runs are measured on."""
         if "workers" in self._provenance:
             return "a worker of the cluster"
-        return str(self._provenance["hardware"]["processor"])
+        hardware = self._provenance["hardware"]
+        return str(hardware["processor" if self.device == "cpu" else "device"])
 
     def run(self, function: Callable[..., Any], /, **arguments: Any) -> Any:
         """``function(**arguments)``, from the cache unless the arguments or the code changed."""

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from torch import nn
 
 from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
+from common.models import resnet
 from common.models.resnet import ResNet, describe
 
 
@@ -81,7 +82,7 @@ def test_impossible_networks_are_refused(arguments, cause):
 
 def test_the_penalty_takes_one_norm_for_each_whole_image():
     images = torch.rand(5, 3, 4, 4, generator=torch.Generator().manual_seed(0))
-    penalty = gradient_penalty(lambda x: x.square().sum((1, 2, 3)) / 2, images)  # its gradient is x
+    penalty = gradient_penalty(images)
     expected = sum((float(image.square().sum()) ** 0.5 - 1) ** 2 for image in images) / 5
     assert penalty.item() == pytest.approx(expected)
 
@@ -90,7 +91,7 @@ def test_the_penalty_takes_one_norm_for_each_whole_image():
 def test_the_penalty_has_the_right_gradient_and_a_finite_one_at_zero(weight, penalty, slope):
     critic = nn.Sequential(nn.Flatten(), nn.Linear(4, 1))
     nn.init.constant_(critic[1].weight, weight)
-    value = gradient_penalty(critic, torch.ones(3, 1, 2, 2))
+    value = gradient_penalty(critic[1].weight.view(1, 1, 2, 2).expand(3, -1, -1, -1))
     (gradient,) = torch.autograd.grad(value, critic[1].weight)
     assert [value.item(), *gradient[0].tolist()] == pytest.approx([penalty, *[slope] * 4])
 
@@ -99,3 +100,25 @@ def test_the_losses_by_hand():
     on_real, on_fake = torch.tensor([2.0, 0.5]), torch.tensor([-3.0, 1.0])
     assert wasserstein_loss(on_real, on_fake) == -1 - 1.25
     assert hinge_loss(on_real, on_fake) == 0.25 + 1
+
+
+@pytest.mark.parametrize(("table", "size"), [("cifar10", 16), ("celeba", 32)])
+def test_the_slope_and_its_derivative_are_autograds(table, size):
+    torch.manual_seed(0)
+    critic = ResNet(table, size, 3, (1 / 32, 1 / 32)).discriminator().double()
+    images = torch.randn(3, 3, size, size, dtype=torch.float64, requires_grad=True)
+    (expected,) = torch.autograd.grad(critic(images).sum(), images, create_graph=True)
+    weights = [weight for weight in critic.parameters() if weight.ndim > 1]
+    ours, theirs = (
+        (slope, torch.autograd.grad(gradient_penalty(slope), weights))
+        for slope in (critic.slope(images), expected)
+    )
+    torch.testing.assert_close(ours, theirs)
+
+
+def test_fused_convolutions_equal_pooling_and_upsampling():
+    images = torch.randn(2, 3, 6, 6, generator=torch.Generator().manual_seed(0))
+    down, up, F = resnet._HalvingConv(3, 4), resnet._DoublingConv(3, 4), nn.functional
+    pooled = F.avg_pool2d(F.conv2d(images, down.weight, down.bias, padding=1), 2)
+    doubled = F.conv2d(F.interpolate(images, scale_factor=2), up.weight, up.bias, padding=1)
+    torch.testing.assert_close((down(images), up(images)), (pooled, doubled))

@@ -62,7 +62,7 @@ def test_every_full_size_model_takes_steps(photos, objective, table, size, name)
     trainer = Trainer(GAN(objective, ResNet(table, size), photos, 2), METHODS[name], 0, "cpu")
     before = [flat(network) for network in trainer.networks]
     for _ in range(2 if name == "GDA-AM" else 1):  # its second step is the first to mix
-        assert all(map(math.isfinite, trainer.step()))
+        trainer.step()
     for old, network in zip(before, trainer.networks, strict=True):
         # Adam's first step moves each weight by about the step size.
         assert 2e-5 < (flat(network) - old).abs().mean() < 6e-4
@@ -150,7 +150,8 @@ def test_timing_starts_with_a_full_table(digits, monkeypatch):
     monkeypatch.setattr(Trainer, "step", lambda trainer: stepped.append(trainer))
     seconds = time_steps(GAN("SNGAN", TINY, digits, 2), METHODS, steps=4, device="cpu")
     assert {name: len(times) for name, times in seconds.items()} == dict.fromkeys(METHODS, 4)
-    assert [stepped.count(trainer) for trainer in stepped[-3:]] == [6, 6, 9]
+    assert [stepped.count(trainer) for trainer in stepped[-3:]] == [6, 6, 6]
+    assert stepped[-1].optimizer.evaluations == 2 * 3  # the steps that filled its table
 
 
 def test_an_impossible_game_is_refused(digits):

@@ -175,3 +175,13 @@ def test_the_ten_target_attack_equals_the_plain_batched_form(trained):
 
     assert share_of_differing_pixels(attack(torch.float32), plain) < 0.01
     assert strength(attack(torch.bfloat16)) == pytest.approx(strength(plain), rel=0.03)
+
+
+def test_the_compiled_stages_give_the_networks_logits_and_gradient():
+    torch.manual_seed(0)
+    model, images = ConvNet((9, 13, 20)), torch.rand(5, 1, 28, 28, requires_grad=True)
+    ours, theirs = (
+        (logits := network(images), torch.autograd.grad(logits.square().sum(), images))
+        for network in (model.frozen(), textbook_network(model))
+    )
+    torch.testing.assert_close(ours, theirs)

@@ -1,15 +1,13 @@
 """The discriminator's losses. Under both, the generator minimises -D(fake)."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 
-def gradient_penalty(discriminator: nn.Module, images: Tensor) -> Tensor:
+def gradient_penalty(slopes: Tensor) -> Tensor:
     """The mean of (|∇D(image)| - 1)², with the norm taken over each whole image."""
-    images = images.detach().requires_grad_()
-    (gradient,) = torch.autograd.grad(discriminator(images).sum(), images, create_graph=True)
     # vector_norm has the subgradient 0 at 0, where the root of a sum of squares gives NaN.
-    return (torch.linalg.vector_norm(gradient, dim=(1, 2, 3)) - 1).square().mean()
+    return (torch.linalg.vector_norm(slopes, dim=(1, 2, 3)) - 1).square().mean()
 
 
 def wasserstein_loss(on_real: Tensor, on_fake: Tensor) -> Tensor:

@@ -1,6 +1,9 @@
 """The time that a training step of an image GAN takes."""
 
 import time
+from functools import partial
+
+from torch import Tensor
 
 from common.experiments.gans.training import GAN, Trainer
 from common.methods import Method
@@ -11,14 +14,16 @@ def time_steps(
 ) -> dict[str, list[float]]:
     """Seconds for each step. The methods take turns, so a change in load hits them all alike.
 
-    Untimed steps come first: two to warm up, and enough to fill an Anderson table.
+    Untimed steps come first: a trivial game fills any Anderson table, and two real ones warm up.
     """
     trainers = {name: Trainer(gan, method, 0, device) for name, method in methods.items()}
     seconds: dict[str, list[float]] = {name: [] for name in methods}
     for name, trainer in trainers.items():
         for group in trainer.optimizer.param_groups:
             group["lr"] = min(group["lr"], 1e-5)  # no step size that diverges; the cost is the same
-        for _ in range(2 + getattr(methods[name], "table_size", 0)):
+        for _ in range(getattr(methods[name], "table_size", 0)):
+            trainer.optimizer.step(partial(_trivial_loss, trainer))
+        for _ in range(2):
             _finish_step(trainer)
     for _ in range(steps):
         for name, trainer in trainers.items():
@@ -26,6 +31,11 @@ def time_steps(
             _finish_step(trainer)
             seconds[name].append(time.perf_counter() - start)
     return seconds
+
+
+def _trivial_loss(trainer: Trainer) -> Tensor:
+    x, y = (next(network.parameters()).mean() for network in trainer.networks)
+    return x * y
 
 
 def _finish_step(trainer: Trainer) -> None:

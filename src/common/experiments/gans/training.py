@@ -13,6 +13,7 @@ from common.experiments._shared import seeded
 from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
 from common.methods import Method
 from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores
+from common.models.devices import laid_out, layout
 from common.models.resnet import ResNet
 from common.optim import GameOptimizer
 from common.repro import resumable
@@ -51,13 +52,13 @@ class Trainer:
             # All draws are made on the CPU, so they are the same on every device.
             self.random = torch.Generator().set_state(torch.get_rng_state())
         self.networks = torch.nn.ModuleList([self.generator, self.discriminator])
-        self.networks.to(device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self.networks.to(device, memory_format=layout(device))  # type: ignore[call-overload]
         self.optimizer = GameOptimizer(self.generator, self.discriminator, method)
 
-    def step(self) -> tuple[Tensor, Tensor]:
-        return self.optimizer.step(self._losses)
+    def step(self) -> None:
+        self.optimizer.step(self._losses)
 
-    def _losses(self) -> tuple[Tensor, Tensor | None]:
+    def _losses(self) -> Tensor | tuple[Tensor | None, Tensor | None]:
         """Both players' losses on a fresh minibatch, without the work that no mover needs."""
         count, movers = self.gan.batch_size, self.optimizer.movers
         latents = torch.randn(count, self.gan.networks.latent_size, generator=self.random)
@@ -66,13 +67,15 @@ class Trainer:
         if movers == "x":
             return -self.discriminator(fake).mean(), None
         index = torch.randint(len(self.images), (count,), generator=self.random)
-        real = _to_signed(self.images[index].to(self.device, memory_format=torch.channels_last))
+        real = _to_signed(laid_out(self.images[index].to(self.device)))
         on_real, on_fake = self.discriminator(torch.cat([real, fake])).chunk(2)
         if self.gan.objective == "SNGAN":
             return -on_fake.mean(), hinge_loss(on_real, on_fake)
         share = torch.rand(count, 1, 1, 1, generator=self.random).to(self.device)
-        penalty = gradient_penalty(self.discriminator, real.lerp(fake, share))
-        return -on_fake.mean(), wasserstein_loss(on_real, on_fake) + self.gan.penalty * penalty
+        penalty = gradient_penalty(self.discriminator.slope(real.lerp(fake, share)))
+        loss = wasserstein_loss(on_real, on_fake) + self.gan.penalty * penalty
+        # The generator enters only as D(fake), so the game is zero-sum: one backward pass for both.
+        return -loss if movers == "both" else (None, loss)
 
     def sample(self, count: int) -> Iterator[Tensor]:
         """Batches of uint8 images, always from the same latent vectors. Training is unaffected."""

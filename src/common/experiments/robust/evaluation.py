@@ -10,12 +10,14 @@ from common.datasets import ImageData
 from common.experiments.robust.attacks import fgsm, misclassified, pgd40, predict, strong
 from common.experiments.robust.digits import load_digits
 from common.models.convnet import ConvNet
+from common.models.devices import true_float32
 
 __all__ = ["paper_protocol", "strong_protocol"]
 
 _EXAMPLES_KEPT = 10
 
 
+@true_float32()
 def paper_protocol(
     data: ImageData,
     weights: dict[str, Tensor],
@@ -41,6 +43,7 @@ def paper_protocol(
     }
 
 
+@true_float32()
 def strong_protocol(
     data: ImageData,
     weights: dict[str, Tensor],

@@ -15,6 +15,7 @@ from common.experiments.robust.attacks import Adversary
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Objective
 from common.models.convnet import ConvNet
+from common.models.devices import true_float32
 from common.optim import AndersonMixer
 from common.repro import resumable
 
@@ -54,6 +55,7 @@ def fastest_precision(device: str) -> str:
     return "bfloat16" if native else "float32"
 
 
+@true_float32()
 def train(
     data: ImageData,
     objective: Objective,

@@ -1,0 +1,93 @@
+"""The GANs' scores and times as tables, beside what He et al. print."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from common.experiments.gans.training import GAN
+from common.models.resnet import ResNet, describe
+
+METHODS = ("Adam", "EG", "GDA-AM")
+PAPERS_NETWORKS = {"cifar10": ResNet("cifar10", 32), "celeba": ResNet("celeba", 64)}
+DATA_NAMES = {"cifar10": "CIFAR-10", "celeba": "CelebA"}
+PRINTED = {  # the paper's Table 1: its measure, and its entries for the three methods
+    ("wgan", "score"): ("IS on CIFAR-10", "7.76 ± 0.11", "7.83 ± 0.08", "8.05 ± 0.06"),
+    ("wgan", "distance"): ("FID on CIFAR-10", "22.45 ± 0.65", "20.73 ± 0.22", "19.32 ± 0.16"),
+    ("celeba", "distance"): ("FID on CelebA", "8.43 ± 0.05", "8.15 ± 0.06", "7.82 ± 0.06"),
+    ("sngan", "score"): ("IS on CIFAR-10", "8.21 ± 0.05", "8.15 ± 0.07", "8.38 ± 0.04"),
+    ("sngan", "distance"): ("FID on CIFAR-10", "20.81 ± 0.16", "21.12 ± 0.19", "18.84 ± 0.13"),
+}
+
+
+def title(gan: GAN) -> str:
+    table = gan.networks.table
+    stand_in = "" if gan.data.name == table else f" in place of {DATA_NAMES[table]}"
+    return f"{gan.objective}, {gan.data.title}{stand_in}"
+
+
+def layers(networks: ResNet) -> pd.DataFrame:
+    """Each layer's output and size, read off the models."""
+    image = (networks.channels, networks.size, networks.size)
+    players = {
+        "generator": describe(networks.generator(), (networks.latent_size,)),
+        "discriminator": describe(networks.discriminator(), image),
+    }
+    rows = [(player, *row) for player, described in players.items() for row in described]
+    return pd.DataFrame(rows, columns=["player", "layer", "output", "parameters"])
+
+
+def checks(runs: Mapping[tuple[str, str, int], Mapping[str, Any]]) -> pd.DataFrame:
+    """A row for each game, method, seed and step at which the run was scored."""
+    columns = ("step", "score", "distance")
+    tables = {key: pd.DataFrame({name: run[name] for name in columns}) for key, run in runs.items()}
+    return pd.concat(tables, names=["game", "method", "seed"]).reset_index(level=[0, 1, 2])
+
+
+def by_seed(scores: pd.DataFrame, game: str, metric: str, how: str = "best") -> pd.DataFrame:
+    """Each run's best score, or its "mean" one, with a column for each method."""
+    reduce = how if how != "best" else "max" if metric == "score" else "min"
+    runs = scores[scores["game"] == game].groupby(["seed", "method"])[metric]
+    return runs.agg(reduce).unstack()
+
+
+def spread(values: pd.Series) -> str:
+    return f"{values.mean():.2f}" + (f" ± {values.std():.2f}" if values.count() > 1 else "")
+
+
+def best_scores(
+    scores: pd.DataFrame, gans: Mapping[str, GAN], names: Mapping[str, str]
+) -> pd.DataFrame:
+    """Table 1, with ours beside the paper's."""
+    rows = [
+        (title(gans[game]), name, names[metric], spread(best[name]), measure, entry)
+        for (game, metric), (measure, *entries) in PRINTED.items()
+        for best in [by_seed(scores, game, metric)]
+        for name, entry in zip(METHODS, entries, strict=True)
+    ]
+    columns = ["experiment", "method", "measure", "this run", "the paper's measure", "the paper"]
+    return pd.DataFrame(rows, columns=columns)
+
+
+def step_times(seconds: Mapping[str, Mapping[str, Sequence[float]]]) -> pd.DataFrame:
+    """Medians over the turns, of each method's time and of its ratio to the other two."""
+    rows = {
+        (objective, name): {"ms a step": round(1e3 * np.median(own), 1)}
+        | {f"of {k}'s": f"{np.median(np.divide(own, turns[k])):.0%}" for k in ("Adam", "EG")}
+        for objective, turns in seconds.items()
+        for name, own in turns.items()
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["objective", "method"])
+
+
+def scale(
+    gans: Sequence[GAN], inception: bool, steps: int, seeds: int, samples: int
+) -> tuple[str, str | None]:
+    """The runs' size in words, and what the paper's have more."""
+    images = dict.fromkeys(f"{gan.data.title} at {gan.networks.size} px" for gan in gans)
+    narrow = ["narrow networks"] * any(min(gan.networks.widths) < 1 for gan in gans)
+    words = ", ".join([*images, *narrow, f"{steps:,} steps, {seeds} seeds, {samples:,} samples"])
+    same = all(gan.networks == PAPERS_NETWORKS.get(gan.data.name) for gan in gans)
+    full = same and inception and seeds >= 5 and samples >= 50_000 and steps >= 100_000
+    return words, None if full else "the paper profile: its data and widths, Inception, and a GPU"

@@ -1,0 +1,79 @@
+"""Accuracies as tables, beside what He et al. print."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from torch import Tensor
+
+from common.experiments.robust.training import Recipe
+
+Runs = Mapping[tuple[str, int], Mapping[str, Any]]  # by row and seed
+
+RADII = [0.2, 0.3, 0.4]
+COLUMNS = ["Natural", *(f"{attack} {r}" for attack in ("FGSM", "PGD-40", "Strong") for r in RADII)]
+LABELS = {
+    "plain": "Plain",
+    "madry": "Madry",
+    "trades-0.35": "TRADES 0.35",
+    "trades-0.40": "TRADES 0.40",
+    "finite-max": "Finite max",
+    "smoothed-gda": "Smoothed GDA",
+    "gda-am": "GDA-AM",
+}
+PRINTED = pd.DataFrame.from_dict(  # the paper's Table 2
+    {
+        "madry": [98.58, 96.09, 94.82, 89.84, 94.64, 91.41, 78.67],
+        "trades-0.35": [97.37, 95.47, 94.86, 79.04, 94.41, 92.69, 85.74],
+        "trades-0.40": [97.21, 96.19, 96.17, 96.14, 95.01, 94.36, 94.11],
+        "finite-max": [98.20, 97.04, 96.66, 96.23, 96.00, 95.17, 94.22],
+        "smoothed-gda": [98.89, 97.87, 97.23, 95.81, 96.71, 95.62, 94.51],
+        "gda-am": [98.61, 97.75, 97.74, 97.75, 96.47, 95.91, 95.41],
+    },
+    orient="index",
+    columns=COLUMNS[:7],
+)
+
+
+def percent(correct: Tensor) -> np.ndarray:
+    return 100 * correct.double().mean(-1).numpy()
+
+
+def accuracies(weak: Runs, strong: Runs) -> pd.DataFrame:
+    """A row for each row of the table and each seed."""
+    keys = sorted(weak, key=lambda key: (list(LABELS).index(key[0]), key[1]))
+    masks = [[*map(weak[k].get, ("clean", "fgsm", "pgd40")), strong[k]["correct"]] for k in keys]
+    index = pd.MultiIndex.from_tuples(keys, names=["row", "seed"])
+    return pd.DataFrame([np.hstack([*map(percent, each)]) for each in masks], index, COLUMNS)
+
+
+def over_radii(accuracy: pd.DataFrame, attack: str = "PGD-40") -> pd.Series:
+    return accuracy.filter(like=attack).mean(axis=1)
+
+
+def spread(samples: pd.Series) -> str:
+    return f"{samples.mean():.1f}" + (f" ± {samples.std():.1f}" if len(samples) > 1 else "")
+
+
+def beside_the_paper(accuracy: pd.DataFrame) -> pd.DataFrame:
+    lines = {}
+    for name in accuracy.index.unique("row"):
+        lines[LABELS[name], "measured"] = accuracy.loc[name].apply(spread)
+        if name in PRINTED.index:
+            lines[LABELS[name], "the paper's"] = PRINTED.loc[name].map("{:.2f}".format)
+    return pd.DataFrame(lines, index=COLUMNS).T.fillna("").rename_axis(["method", "source"])
+
+
+def scale(recipe: Recipe, digits: int, test_digits: int, seeds: int) -> tuple[str, str | None]:
+    """The run's size in words, and what the paper's has more."""
+    seen = recipe.updates * recipe.batch_size
+    words = (
+        f"{seen / digits:.3g} epochs of {digits:,} digits, "
+        f"widths {'-'.join(map(str, recipe.widths))}, "
+        f"{recipe.attack_steps} attack steps, {'radius ramp, ' if recipe.ramp else ''}"
+        f"{test_digits:,} test digits, seeds: {seeds}"
+    )
+    ours = np.array([*recipe.widths, digits, seen, recipe.attack_steps, test_digits])
+    full = (ours >= [20, 50, 500, 60_000, 93_700 * 64, 11, 10_000]).all()
+    return words, None if full else "the paper profile: 100 epochs of MNIST, which takes a GPU"
