@@ -252,7 +252,7 @@ def test_refusals():
         ([x], iter([]), "^max_params has no parameters"),
         ([x.detach()], [y], "^min_params has no parameter with requires_grad"),
         ([x * 2], [y], "^min_params holds a tensor computed"),
-        ([{"params": [x]}], [y], "^min_params must hold tensors"),
+        ({x}, [y], "^min_params must hold tensors"),
         ([x], [players(torch.float32)[1]], "share a float type"),
     ]:
         with pytest.raises((TypeError, ValueError), match=message):

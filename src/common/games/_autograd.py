@@ -1,14 +1,17 @@
 """Derivatives of losses, by autograd."""
 
+import sys
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.attention import SDPBackend, sdpa_kernel
 
-from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
+from common.games._oracle import BOTH, HessianProduct, Linearization, Oracle, Player, X, Y
 
 
 class Graph(NamedTuple):
@@ -33,15 +36,23 @@ def scalar_loss(name: str, value: Any) -> Tensor:
     return value.reshape(()) if value.ndim else value
 
 
-def _gradient_pieces(
+def flat_piece(tensor: Tensor) -> Tensor:
+    """A tensor as real numbers in a type that can hold a square. A complex entry gives two."""
+    if tensor.is_complex():
+        tensor = torch.view_as_real(tensor.resolve_conj())
+    return (tensor.float() if tensor.dtype is torch.float16 else tensor).reshape(-1)
+
+
+def gradient_pieces(
     output: Tensor,
     leaves: Sequence[Tensor],
     weights: Tensor | None = None,
     *,
     keep: bool = False,
     differentiable: bool = False,
+    reached: set[int] | None = None,
 ) -> list[Tensor]:
-    """A flat gradient for each leaf, zero for frozen and unused ones."""
+    """A flat gradient for each leaf, zero if frozen or unused. `reached` gets the others' ids."""
     live = [leaf for leaf in leaves if leaf.requires_grad] if output.requires_grad else []
     gradients: Sequence[Tensor | None] = ()
     if live:
@@ -53,21 +64,67 @@ def _gradient_pieces(
             create_graph=differentiable,
             allow_unused=True,
         )
-    found = dict(zip(map(id, live), gradients, strict=True))
+    found = {id(leaf): g for leaf, g in zip(live, gradients, strict=True) if g is not None}
+    if reached is not None:
+        reached.update(found)
     pieces = []
     for leaf in leaves:
-        gradient = found.get(id(leaf))
-        if gradient is None:
-            pieces.append(leaf.new_zeros(leaf.numel()))
-        else:
-            pieces.append((gradient.to_dense() if gradient.is_sparse else gradient).reshape(-1))
+        gradient = found[id(leaf)] if id(leaf) in found else leaf.new_zeros(leaf.shape)
+        pieces.append(flat_piece(gradient.to_dense() if gradient.is_sparse else gradient))
     return pieces
 
 
-def _flat_gradient(
-    output: Tensor, leaves: Sequence[Tensor], weights: Tensor | None = None, *, keep: bool = False
-) -> Tensor:
-    return torch.cat(_gradient_pieces(output, leaves, weights, keep=keep))
+def field_of(graph: Graph, player: Player, size_y: int, reached: set[int] | None = None) -> Tensor:
+    """The player's part of the field. It frees the graph."""
+    losses, leaves = graph
+    if Y not in losses:
+        field = torch.cat(gradient_pieces(losses[X], leaves[player], reached=reached))
+        if player is not X:
+            field[-size_y:].neg_()
+        return field
+    if player is not BOTH:
+        return torch.cat(gradient_pieces(losses[player], leaves[player], reached=reached))
+    first = gradient_pieces(losses[X], leaves[X], keep=True, reached=reached)
+    return torch.cat(first + gradient_pieces(losses[Y], leaves[Y], reached=reached))
+
+
+def derivatives_of(
+    graph: Graph, reached: dict[Player, set[int]] | None = None
+) -> tuple[Tensor, HessianProduct]:
+    """The field and its Hessian products. Each loss notes the leaves that it `reached`."""
+    losses, leaves = graph
+
+    @cache
+    def gradients(loss: Player, columns: Player) -> Tensor:
+        # Each player's half is joined on its own. A slice of one joint vector would make every
+        # product run backwards through both halves, at twice the cost.
+        boundary = len(leaves[X])
+        chosen = {X: slice(boundary), Y: slice(boundary, None), BOTH: slice(None)}[columns]
+        with torch.enable_grad():
+            return torch.cat(pieces[loss][chosen])
+
+    def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
+        return torch.cat(gradient_pieces(gradients(loss, columns), leaves[rows], vector, keep=True))
+
+    with torch.enable_grad():
+        pieces = {
+            owner: gradient_pieces(
+                loss, leaves[BOTH], differentiable=True, reached=reached[owner] if reached else None
+            )
+            for owner, loss in losses.items()
+        }
+    second = gradients(Y, Y).detach() if Y in losses else -gradients(X, Y).detach()
+    return torch.cat((gradients(X, X).detach(), second)), product
+
+
+@contextmanager
+def twice_differentiable() -> Iterator[None]:
+    """Fused attention and compiled graphs have no second derivative, so go round them."""
+    with ExitStack() as stack:
+        stack.enter_context(sdpa_kernel(SDPBackend.MATH))
+        if "torch._dynamo" in sys.modules and hasattr(torch.compiler, "set_stance"):
+            stack.enter_context(torch.compiler.set_stance("force_eager"))
+        yield
 
 
 class AutogradOracle(Oracle):
@@ -77,35 +134,9 @@ class AutogradOracle(Oracle):
 
     def _field(self, z: Tensor, player: Player) -> Tensor:
         with torch.enable_grad():
-            losses, leaves = self._graph(z, player)
-        if Y not in losses:
-            field = _flat_gradient(losses[X], leaves[player])
-            if player is not X:
-                field[-self.size_y :].neg_()
-            return field
-        if player is not BOTH:
-            return _flat_gradient(losses[player], leaves[player])
-        first = _flat_gradient(losses[X], leaves[X], keep=True)
-        return torch.cat((first, _flat_gradient(losses[Y], leaves[Y])))
+            return field_of(self._graph(z, player), player, self.size_y)
 
     def _linearize(self, z: Tensor) -> Linearization:
-        with torch.enable_grad():
-            losses, leaves = self._graph(z, BOTH)
-
-        @cache
-        def gradients(loss: Player) -> dict[Player, Tensor]:
-            # Each player's half is joined on its own. A slice of one joint vector would make
-            # every product run backwards through both halves, at twice the cost.
-            with torch.enable_grad():
-                pieces = _gradient_pieces(losses[loss], leaves[BOTH], differentiable=True)
-                boundary = len(leaves[X])
-                x, y = torch.cat(pieces[:boundary]), torch.cat(pieces[boundary:])
-                return {X: x, Y: y, BOTH: torch.cat((x, y))}
-
-        def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
-            return _flat_gradient(gradients(loss)[columns], leaves[rows], vector, keep=True)
-
-        zero_sum = Y not in losses
-        second = -gradients(X)[Y].detach() if zero_sum else gradients(Y)[Y].detach()
-        field = torch.cat((gradients(X)[X].detach(), second))
-        return Linearization(self, field, product, zero_sum=zero_sum)
+        with torch.enable_grad(), twice_differentiable():
+            graph = self._graph(z, BOTH)
+        return Linearization(self, *derivatives_of(graph), zero_sum=Y not in graph.losses)

@@ -29,6 +29,14 @@ class DenseGame(NamedTuple):
     curvatures: dict[Player, Tensor]
 
 
+class Rest(NamedTuple):
+    """Which of a player's tensors sit this step out, as frozen and unused ones do under torch."""
+
+    idle: tuple[bool, ...]
+    sizes: Tensor
+    mask: Tensor | None  # the same for each coordinate; None if no tensor is idle
+
+
 def pair(value: PerPlayer) -> tuple[float, float]:
     return value if isinstance(value, tuple) else (value, value)
 
@@ -46,6 +54,8 @@ class Oracle(ABC):
         self.inner_iterations = 0
         self._projections: dict[Player, Callable[[Tensor], Tensor]] = {}
         self._peeked: tuple[Tensor, Tensor] | None = None
+        self._turns: tuple[Player, ...] = (X, Y)  # who moves in this step
+        self._decays = 0  # how often weight decay has been applied
 
     def field(self, z: Tensor, player: Player = BOTH) -> Tensor:
         """Each player's gradient of its own loss, (df/dx, dg/dy). Both descend along it."""
@@ -121,6 +131,26 @@ class Oracle(ABC):
     def _dense(self) -> "DenseGame | None":
         """The arrays of a game that is given by dense matrices, for compiled steps."""
         return None
+
+    # Only a training loop gives the next four anything to do.
+
+    def _rest(self, player: Player) -> Rest | None:
+        """As of the player's last gradient."""
+        return None
+
+    def _decayed(self, new: Tensor, old: Tensor, player: Player = BOTH) -> Tensor:
+        """The player's `new` part, less the weight decay of its part of the whole point `old`."""
+        return new
+
+    def _disturbed(self) -> bool:
+        """Whether somebody has edited, frozen or thawed a parameter since the last step.
+
+        It also raises any error that a gradient has left pending.
+        """
+        return False
+
+    def _rebase(self, z: Tensor) -> None:  # noqa: B027
+        """Evaluate the parameters that do not move at z, and not where the step found them."""
 
     def _count(self, player: Player) -> None:
         self.evaluations += 2 if player is BOTH else 1

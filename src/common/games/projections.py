@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -19,7 +19,20 @@ def box(lower: Any = -math.inf, upper: Any = math.inf) -> Callable[[Tensor], Ten
     low, high = (torch.as_tensor(b, dtype=torch.float64, device="cpu") for b in (lower, upper))
     if not (low <= high).all():
         raise ValueError(f"lower must be at most upper, got lower={lower} and upper={upper}")
-    return lambda v: v.clamp(low.to(v), high.to(v))
+    return _Box(low, high)
+
+
+class _Box(NamedTuple):
+    low: Tensor
+    high: Tensor
+
+    def __call__(self, v: Tensor) -> Tensor:
+        return v.clamp(self.low.to(v), self.high.to(v))
+
+
+def is_coordinatewise(projection: object) -> bool:
+    """Whether it is known to treat each coordinate alone, so that rescaling them is harmless."""
+    return projection is non_negative or isinstance(projection, _Box)
 
 
 def non_negative(v: Tensor) -> Tensor:

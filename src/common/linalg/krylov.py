@@ -23,6 +23,8 @@ class Solution(NamedTuple):
     x: Tensor
     iterations: int
     relative_residual: float  # not finite if the operator was not
+    warm: bool = False  # the guess was better than zero, and was used
+    rounded: bool = False  # the recurrence claimed too much, so the residual is the true one
 
 
 def _start(operator: Operator, rhs: Tensor, guess: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -40,6 +42,18 @@ def _solution(x: Tensor, iterations: int, residual_norm: float, rhs_norm: float)
     return Solution(x, iterations, residual_norm / rhs_norm if rhs_norm else 0.0)
 
 
+def _verified(
+    operator: Operator, rhs: Tensor, solution: Solution, tol: float, stretch: float
+) -> Solution:
+    """A recurrence's residual falls for ever, but the true one stops near eps |operator| |x|."""
+    rhs_norm = norm(rhs)
+    floor = epsilon(rhs) * stretch * norm(solution.x)
+    if not (solution.relative_residual <= tol and tol * rhs_norm < floor):
+        return solution
+    true = norm(rhs - operator(solution.x)) / rhs_norm
+    return solution._replace(relative_residual=true, rounded=True)
+
+
 def conjugate_gradient(
     operator: Operator, rhs: Tensor, *, tol: float, max_iterations: int, guess: Tensor | None = None
 ) -> Solution:
@@ -50,7 +64,7 @@ def conjugate_gradient(
     """
     x, residual = _start(operator, rhs, guess)
     rhs_norm, length = norm(rhs), norm(residual)
-    direction = residual.clone()
+    direction, warm, stretch = residual.clone(), length < rhs_norm, 0.0
     room = min(_KEPT_RESIDUALS, _KEPT_BYTES // rhs.nbytes, max_iterations, len(rhs) - 1)
     kept = rhs.new_empty(room, len(rhs))
     iterations = 0
@@ -65,13 +79,15 @@ def conjugate_gradient(
         if not 0 < curvature < math.inf:
             break
         step = length * length / curvature
+        stretch = max(stretch, 1 / step)
         x.add_(direction, alpha=step)
         residual.add_(image, alpha=-step)
         if iterations <= room:
             residual.addmv_(kept[:iterations].T, torch.mv(kept[:iterations], residual), alpha=-1)
         previous, length = length, norm(residual)
         torch.add(residual, direction, alpha=(length / previous) ** 2, out=direction)
-    return _solution(x, iterations, length, rhs_norm)
+    solution = _solution(x, iterations, length, rhs_norm)._replace(warm=warm)
+    return _verified(operator, rhs, solution, tol, stretch)
 
 
 def gmres(
@@ -82,27 +98,32 @@ def gmres(
     max_iterations: int,
     guess: Tensor | None = None,
     restart: int = 100,
+    verify: bool = False,
 ) -> Solution:
-    """For any operator. It keeps at most `restart + 1` basis vectors."""
+    """For any operator. It keeps at most `restart + 1` basis vectors.
+
+    With `verify`, a residual too small to trust is computed afresh, as for conjugate gradients.
+    """
     x, residual = _start(operator, rhs, guess)
     rhs_norm, length = norm(rhs), norm(residual)
-    iterations = 0
+    iterations, warm, stretch = 0, length < rhs_norm, 0.0
     while tol * rhs_norm < length < math.inf and iterations < max_iterations:
         size = min(restart, max_iterations - iterations, len(rhs))
         before = length
-        used, length = _gmres_cycle(operator, x, residual, size, tol * rhs_norm)
-        iterations += used
+        used, length, largest = _gmres_cycle(operator, x, residual, size, tol * rhs_norm)
+        iterations, stretch = iterations + used, max(stretch, largest)
         if not tol * rhs_norm < length < before:  # done, or a restart would only repeat itself
             break
         residual = rhs - operator(x)
         length = norm(residual)
-    return _solution(x, iterations, length, rhs_norm)
+    solution = _solution(x, iterations, length, rhs_norm)._replace(warm=warm)
+    return _verified(operator, rhs, solution, tol, stretch) if verify else solution
 
 
 def _gmres_cycle(
     operator: Operator, x: Tensor, residual: Tensor, size: int, goal: float
-) -> tuple[int, float]:
-    """Improve `x` in place; return the products used and the residual's norm."""
+) -> tuple[int, float, float]:
+    """Improve `x` in place. Return the products used, and the residual's and operator's norms."""
     basis = residual.new_empty(size + 1, len(residual))
     triangle = np.zeros((size, size))
     projected = np.zeros(size + 1)
@@ -114,7 +135,7 @@ def _gmres_cycle(
         column = orthogonalise(vector, basis[: k + 1])
         below = norm(vector)
         if not math.isfinite(below):
-            return k + 1, math.nan
+            return k + 1, math.nan, math.nan
         for i, (cos, sin) in enumerate(rotations):
             upper, lower = column[i], column[i + 1]
             column[i], column[i + 1] = cos * upper + sin * lower, cos * lower - sin * upper
@@ -132,7 +153,7 @@ def _gmres_cycle(
     if rank:
         weights = solve_triangular(triangle[:rank, :rank], projected[:rank], check_finite=False)
         x.addmv_(basis[:rank].T, from_host(weights, x))
-    return k + 1, float(abs(projected[rank]))
+    return k + 1, float(abs(projected[rank])), float(np.abs(triangle).max())
 
 
 def minres(operator: Operator, rhs: Tensor, *, tol: float, max_iterations: int) -> Solution:

@@ -8,16 +8,21 @@ import torch
 from torch import Tensor
 
 from common import _checks
+from common.games._oracle import Rest
+from common.methods._resting import counted, of_count, unless_idle
 
 
 class Adaptive(ABC):
     @abstractmethod
-    def _moments(self, gradient: Tensor, key: str, state: dict[str, Any]) -> tuple[Tensor, Tensor]:
+    def _moments(
+        self, gradient: Tensor, key: str, state: dict[str, Any], rest: Rest | None
+    ) -> tuple[Tensor, Tensor]:
         """Take in a gradient; return the numerator and denominator of the scaled one."""
 
 
-def _running_square(previous: Tensor, gradient: Tensor, decay: float) -> Tensor:
-    return (previous * decay).addcmul_(gradient, gradient, value=1 - decay)
+def _running_square(previous: Tensor, gradient: Tensor, decay: float, rest: Rest | None) -> Tensor:
+    square = (previous * decay).addcmul_(gradient, gradient, value=1 - decay)
+    return unless_idle(rest, square, previous)
 
 
 @dataclass(frozen=True)
@@ -36,18 +41,24 @@ class Adam(Adaptive):
         object.__setattr__(self, "betas", _checks.per_player("betas", self.betas, _checks.FRACTION))
         _checks.number("eps", self.eps, _checks.POSITIVE)
 
-    def _moments(self, gradient: Tensor, key: str, state: dict[str, Any]) -> tuple[Tensor, Tensor]:
+    def _moments(
+        self, gradient: Tensor, key: str, state: dict[str, Any], rest: Rest | None
+    ) -> tuple[Tensor, Tensor]:
         first, second = self.betas
-        count = state[f"{key}.count"] = state.get(f"{key}.count", 0) + 1
-        if count == 1:
+        if f"{key}.count" not in state:
             state[f"{key}.mean"] = state[f"{key}.square"] = torch.zeros_like(gradient)
-        square = state[f"{key}.square"] = _running_square(state[f"{key}.square"], gradient, second)
-        root = square.sqrt().mul_((1 - second**count) ** -0.5).add_(self.eps)
+        count = state[f"{key}.count"] = counted(state.get(f"{key}.count", 0), rest)
+        square = _running_square(state[f"{key}.square"], gradient, second, rest)
+        state[f"{key}.square"], previous = square, state[f"{key}.mean"]
+        unbias = of_count(lambda n: (1 - second**n) ** -0.5, count, rest, gradient)
+        root = square.sqrt().mul_(unbias).add_(self.eps)
+        mean = previous.lerp(gradient, 1 - first) if first else gradient
+        state[f"{key}.mean"] = unless_idle(rest, mean, previous)
         if first == 0:
-            state[f"{key}.mean"] = gradient
             return gradient, root
-        mean = state[f"{key}.mean"] = state[f"{key}.mean"].lerp(gradient, 1 - first)
-        return mean / (1 - first**count), root
+        return unless_idle(
+            rest, mean / of_count(lambda n: 1 - first**n, count, rest, mean), 0
+        ), root
 
 
 @dataclass(frozen=True)
@@ -67,9 +78,11 @@ class RMSProp(Adaptive):
         _checks.number("eps", self.eps, _checks.POSITIVE)
         _checks.number("initial", self.initial, _checks.NON_NEGATIVE)
 
-    def _moments(self, gradient: Tensor, key: str, state: dict[str, Any]) -> tuple[Tensor, Tensor]:
+    def _moments(
+        self, gradient: Tensor, key: str, state: dict[str, Any], rest: Rest | None
+    ) -> tuple[Tensor, Tensor]:
         previous = state.get(f"{key}.square")
         if previous is None:
             previous = torch.full_like(gradient, self.initial)
-        square = state[f"{key}.square"] = _running_square(previous, gradient, self.rho)
+        square = state[f"{key}.square"] = _running_square(previous, gradient, self.rho, rest)
         return gradient, square.sqrt().add_(self.eps)

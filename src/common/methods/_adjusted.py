@@ -29,7 +29,7 @@ class AdjustedGradient(AdaptiveMethod):
         local = game.linearize(z)
         gradients = dict(zip((X, Y), game.split(local.field), strict=True))
         field = torch.add(local.field, self._adjustment(local, gradients), alpha=self.gamma)
-        return game.descend(z, self.lr, self._adapt(field, BOTH, state))
+        return game.descend(z, self.lr, self._adapt(game, field, BOTH, state))
 
     @abstractmethod
     def _adjustment(self, local: Linearization, gradients: dict[Player, Tensor]) -> Tensor: ...

@@ -41,8 +41,14 @@ class AlexGDA(Method):
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         x, y = game.split(z)
         gradient = game.field(torch.cat((x, state.get("y_ahead", y))), X)
-        x_next = game.project(game.descend(x, self.lr, gradient, X), X)
+        x_next = game.project(game._decayed(game.descend(x, self.lr, gradient, X), z, X), X)
         gradient = game.field(torch.cat((x.lerp(x_next, self.gamma), y)), Y)
-        y_next = game.project(game.descend(y, self.lr, gradient, Y), Y)
+        y_next = game.project(game._decayed(game.descend(y, self.lr, gradient, Y), z, Y), Y)
         state["y_ahead"] = y.lerp(y_next, self.delta)
         return torch.cat((x_next, y_next))
+
+    def _remembers_points(self) -> bool:
+        return True
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
+        state["y_ahead"] = state["y_ahead"] + game.part(z - left, Y)

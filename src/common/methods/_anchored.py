@@ -37,3 +37,9 @@ class AnchoredExtragradient(Method):
         pulled = z.lerp(state.setdefault("start", z), 1 / (count + 2))
         ahead = game.project(game.descend(pulled, self.lr, game.field(z)))
         return game.project(game.descend(pulled, self.lr, game.field(ahead)))
+
+    def _remembers_points(self) -> bool:
+        return True
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
+        state["start"] = state["start"].where(z == left, z)

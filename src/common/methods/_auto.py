@@ -62,7 +62,7 @@ class Auto(Method):
 
         for _ in range(_ATTEMPTS):
             shifts = _safe_shifts(game, local, shift)
-            move, iterations, _ = _solve(game, local, shifts, min(max(tol, rounding / size), 0.5))
+            move, iterations, *_ = _solve(game, local, shifts, min(max(tol, rounding / size), 0.5))
             game.inner_iterations += iterations
             predicted = local.field + local.jacobian(move)
             try:

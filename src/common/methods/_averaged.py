@@ -1,13 +1,21 @@
 """Averaging of iterates."""
 
+import warnings
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import Oracle
+from common.games._oracle import BOTH, Oracle
 from common.methods._method import State
+from common.methods._resting import counted, of_count, unless_idle
 from common.methods._wrapper import Wrapper
+
+_EDITED = (
+    "the parameters were changed between steps, so Averaged begins its mean anew. To clamp them, "
+    "give GameOptimizer project_x= or project_y= instead."
+)
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,24 @@ class Averaged(Wrapper):
             self._check("decay", _checks.number, _checks.FRACTION)
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
-        iterate = self.method.step(game, state.get("averaged.iterate", z), state)
-        count = state.get("averaged.count", 0) + 1
+        game._rebase(iterate := state.get("averaged.iterate", z))
+        iterate, rest = self.method._advance(game, iterate, state), game._rest(BOTH)
+        count = counted(state.get("averaged.count", 0), rest)
         state.update({"averaged.iterate": iterate, "averaged.count": count})
-        return z.lerp(iterate, 1 / count if self.decay is None else max(1 / count, 1 - self.decay))
+        least = 0 if self.decay is None else 1 - self.decay
+        weight = of_count(lambda n: max(1 / n, least), count, rest, z)
+        return unless_idle(rest, z.lerp(iterate, weight), z)
+
+    def _takes_movers(self) -> bool:
+        return self.method._takes_movers()
+
+    def _remembers_points(self) -> bool:
+        return True
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
+        if torch.equal(z, left):
+            return
+        warnings.warn(_EDITED, stacklevel=2)
+        before = state["averaged.iterate"]
+        state.update({"averaged.iterate": before.where(z == left, z), "averaged.count": 0})
+        self.method._follow_edit(game, state, state["averaged.iterate"], before)

@@ -8,7 +8,7 @@ from common import _checks
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player
 from common.methods._adaptive import Adaptive
 from common.methods._method import State, TurnTaking
-from common.methods._momentum import add_momentum
+from common.methods._momentum import add_momentum, keep_velocity
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,14 @@ class Extragradient(TurnTaking):
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         reach = self.lr if self.extrapolation is None else self.extrapolation
-        ahead = game.project(game.descend(z, reach, self._adapt(game.field(z), BOTH, state)))
+        ahead = game.project(game.descend(z, reach, self._adapt(game, game.field(z), BOTH, state)))
         old = game.part(z, player)
-        gradient = self._adapt(game.field(ahead, player), player, state)
+        gradient = self._adapt(game, game.field(ahead, player), player, state)
         new = game.descend(old, self.lr, gradient, player)
         return add_momentum(game, new, old, self.momentum, player, state) if self.momentum else new
+
+    def _remembers_points(self) -> bool:
+        return bool(self.momentum)
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
+        keep_velocity(game, state, z - left)

@@ -31,5 +31,5 @@ class GDA(TurnTaking):
     adaptive: Adaptive | None = None
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
-        gradient = self._adapt(game.field(z, player), player, state)
+        gradient = self._adapt(game, game.field(z, player), player, state)
         return game.descend(game.part(z, player), self.lr, gradient, player)

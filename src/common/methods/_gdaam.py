@@ -1,5 +1,6 @@
 """Gradient descent ascent with Anderson mixing."""
 
+import warnings
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -10,6 +11,11 @@ from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y
 from common.linalg.anderson import Mixing, mixing
 from common.methods._adaptive import Adaptive
 from common.methods._method import AdaptiveMethod, State
+
+_DISTURBED = (
+    "parameters were changed, frozen or thawed between steps, so GDAAM has emptied its table. If "
+    "that happens at every step it never mixes: use GDA, with an AndersonMixer after each round."
+)
 
 
 @dataclass(frozen=True)
@@ -62,11 +68,17 @@ class GDAAM(AdaptiveMethod):
             move = torch.cat((first, self._gda_move(game, moved, Y, state)))
         else:
             move = self._gda_move(game, z, BOTH, state)
+        if game._disturbed() and "point" in state:
+            warnings.warn(_DISTURBED, stacklevel=2)
+            self._mixing.empty(state)
         return self._mixing.step(state, z, move)
 
+    def _remembers_points(self) -> bool:
+        return True
+
     def _gda_move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
-        gradient = self._adapt(game.field(z, player), player, state)
-        return game.scale(self.lr, gradient, player).neg_()
+        gradient = self._adapt(game, game.field(z, player), player, state)
+        return game._decayed(game.scale(self.lr, gradient, player).neg_(), z, player)
 
     @cached_property
     def _mixing(self) -> Mixing:

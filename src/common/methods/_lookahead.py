@@ -35,8 +35,15 @@ class Lookahead(Wrapper):
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         anchor = state.setdefault("lookahead.anchor", z)
-        z = self.method.step(game, z, state)
+        z = self.method._advance(game, z, state)
         state["lookahead.count"] = state.get("lookahead.count", 0) + 1
         if state["lookahead.count"] % self.period == 0:
             z = state["lookahead.anchor"] = anchor.lerp(z, self.alpha)
         return z
+
+    def _remembers_points(self) -> bool:
+        return True
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
+        state["lookahead.anchor"] = state["lookahead.anchor"].where(z == left, z)
+        self.method._follow_edit(game, state, z, left)

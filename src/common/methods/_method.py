@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y, pair
+from common.games._oracle import BOTH, Oracle, PerPlayer, Player, pair
 from common.methods._adaptive import Adaptive
 
 State = dict[str, Any]
@@ -53,19 +53,47 @@ class Method(ABC):
     def _check(self, name: str, check: Callable[..., Any], *args: Any) -> None:
         object.__setattr__(self, name, check(name, getattr(self, name), *args))
 
-    def _honours_constraints(self) -> bool:
+    def _advance(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        """`step`, and then weight decay unless the step has seen to it."""
+        before = game._decays
+        new = self.step(game, z, state)
+        if game._decays != before or (decayed := game._decayed(new, z)) is new:
+            return new
+        return game.project(decayed)
+
+    def _honours_constraints(self, coordinatewise: bool = False) -> bool:
         return self.projects
+
+    def _takes_movers(self) -> bool:
+        """Whether one player can step while the other stands still."""
+        return False
+
+    def _remembers_points(self) -> bool:
+        """Whether the state goes stale when somebody edits the iterate between two steps."""
+        return False
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:  # noqa: B027
+        """Mend the state: the last step `left` one point, and this one may start from another."""
+
+    def _core(self) -> "Method":
+        """The method inside any wrappers."""
+        return self
 
     def _lr(self) -> PerPlayer | None:
         return getattr(self, "lr", None)
 
-    def _rescaled(self, factors: tuple[float, float]) -> Self:
-        """A copy with each player's step sizes multiplied; unchecked, as a schedule may reach 0."""
-        method = copy.copy(self)
+    def _rescaled(self, factors: tuple[Any, Any], **changes: Any) -> Self:
+        """A copy with each player's step sizes multiplied, by a number or one for each coordinate.
+
+        It is unchecked, as a schedule may reach 0.
+        """
+        method, alike = copy.copy(self), all(isinstance(factor, float) for factor in factors)
         for name in self._step_sizes:
             if (value := getattr(self, name, None)) is not None:
                 x, y = (size * factor for size, factor in zip(pair(value), factors, strict=True))
-                object.__setattr__(method, name, x if x == y else (x, y))
+                changes[name] = x if alike and x == y else (x, y)
+        for name, value in changes.items():
+            object.__setattr__(method, name, value)
         return method
 
 
@@ -90,14 +118,14 @@ class AdaptiveMethod(Method):
         if not isinstance(self.adaptive, Adaptive | None):
             raise TypeError(f"adaptive must be Adam(), RMSProp() or None, got {self.adaptive!r}")
 
-    def _honours_constraints(self) -> bool:
-        # A Euclidean projection after a rescaled step has the wrong fixed points.
-        return self.projects and self.adaptive is None
+    def _honours_constraints(self, coordinatewise: bool = False) -> bool:
+        # A Euclidean projection after a rescaled step has the wrong fixed points, but for a box.
+        return self.projects and (self.adaptive is None or coordinatewise)
 
-    def _adapt(self, gradient: Tensor, player: Player, state: State) -> Tensor:
+    def _adapt(self, game: Oracle, gradient: Tensor, player: Player, state: State) -> Tensor:
         if self.adaptive is None:
             return gradient
-        mean, root = self.adaptive._moments(gradient, player, state)
+        mean, root = self.adaptive._moments(gradient, player, state, game._rest(player))
         return mean / root
 
 
@@ -108,11 +136,13 @@ class TurnTaking(AdaptiveMethod):
     projects = True
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
-        if not self.alternating:
-            return game.project(self._move(game, z, BOTH, state))
-        for player in (X, Y):
-            z = game.replace(z, player, game.project(self._move(game, z, player, state), player))
+        for player in game._turns if self.alternating else (BOTH,):
+            new = game._decayed(self._move(game, z, player, state), z, player)
+            z = game.replace(z, player, game.project(new, player))
         return z
+
+    def _takes_movers(self) -> bool:
+        return True
 
     @abstractmethod
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:

@@ -8,14 +8,23 @@ from common import _checks
 from common.games._oracle import Oracle, PerPlayer, Player
 from common.methods._adaptive import Adaptive
 from common.methods._method import State, TurnTaking
+from common.methods._resting import unless_idle
 
 
 def add_momentum(
     game: Oracle, new: Tensor, old: Tensor, beta: PerPlayer, player: Player, state: State
 ) -> Tensor:
     """`new` plus `beta` times the move that led to `old`."""
-    older, state[f"{player}.point"] = state.get(f"{player}.point", old), old
-    return game.descend(new, beta, older - old, player)
+    older, rest = state.get(f"{player}.point", old), game._rest(player)
+    state[f"{player}.point"] = unless_idle(rest, old, older)
+    return game.descend(new, beta, unless_idle(rest, older - old, 0), player)
+
+
+def keep_velocity(game: Oracle, state: State, edit: Tensor) -> None:
+    """An edit is no move of the method's, so the last point is shifted along with it."""
+    for player in Player:
+        if (key := f"{player}.point") in state:
+            state[key] = state[key] + game.part(edit, player)
 
 
 @dataclass(frozen=True)
@@ -46,6 +55,12 @@ class Momentum(TurnTaking):
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         old = game.part(z, player)
-        gradient = self._adapt(game.field(z, player), player, state)
+        gradient = self._adapt(game, game.field(z, player), player, state)
         new = game.descend(old, self.lr, gradient, player)
         return add_momentum(game, new, old, self.beta, player, state)
+
+    def _remembers_points(self) -> bool:
+        return True
+
+    def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
+        keep_velocity(game, state, z - left)

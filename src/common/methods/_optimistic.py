@@ -6,9 +6,10 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import Oracle, PerPlayer, Player
+from common.games._oracle import Oracle, PerPlayer, Player, Rest
 from common.methods._adaptive import Adaptive
 from common.methods._method import State, TurnTaking
+from common.methods._resting import unless_idle
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,24 @@ class Optimistic(TurnTaking):
             self._check("beta", _checks.per_player)
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
-        gradient = self._adapt(game.field(z, player), player, state)
-        previous, state[f"{player}.gradient"] = state.get(f"{player}.gradient", gradient), gradient
+        gradient = self._adapt(game, game.field(z, player), player, state)
+        previous = _exchange(gradient, f"{player}.", state, game._rest(player))
         old = game.part(z, player)
         if self.beta is None:
             return game.descend(old, self.lr, torch.add(gradient, previous, alpha=-0.5), player)
         return game.descend(old, self.lr, gradient, player) + game.scale(
             self.beta, previous, player
         )
+
+
+def _exchange(gradient: Tensor, prefix: str, state: State, rest: Rest | None) -> Tensor:
+    """Store the gradient, and return each coordinate's last; on its first step, this one."""
+    first, mask = f"{prefix}gradient" not in state, rest.mask if rest else None
+    previous = state.get(f"{prefix}gradient", gradient)
+    if (waiting := state.get(f"{prefix}waiting")) is not None:
+        previous = torch.where(waiting, gradient, previous)
+        del state[f"{prefix}waiting"]
+    if mask is not None and (first or waiting is not None):
+        state[f"{prefix}waiting"] = mask if first else mask & waiting
+    state[f"{prefix}gradient"] = unless_idle(rest, gradient, previous)
+    return unless_idle(rest, previous, 0)

@@ -1,7 +1,7 @@
 """Methods that run another method."""
 
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
@@ -32,11 +32,14 @@ class Wrapper(Method):
     def init(self, game: Oracle, z: Tensor) -> State:
         return self.method.init(game, z)
 
-    def _honours_constraints(self) -> bool:
-        return self.method._honours_constraints()  # mixtures of feasible points are feasible
+    def _honours_constraints(self, coordinatewise: bool = False) -> bool:
+        return self.method._honours_constraints(coordinatewise)  # their mixtures are feasible too
+
+    def _core(self) -> Method:
+        return self.method._core()
 
     def _lr(self) -> PerPlayer | None:
         return self.method._lr()
 
-    def _rescaled(self, factors: tuple[float, float]) -> Self:
-        return replace(self, method=self.method._rescaled(factors))
+    def _rescaled(self, factors: tuple[Any, Any], **changes: Any) -> Self:
+        return replace(self, method=self.method._rescaled(factors, **changes))

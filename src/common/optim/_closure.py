@@ -1,18 +1,26 @@
-"""A training loop's closure as a game."""
+"""A training loop's closures as a game."""
 
-from collections.abc import Callable, Iterator
+import math
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from common import _checks
-from common.games._autograd import AutogradOracle, Graph, scalar_loss
-from common.games._oracle import BOTH, Linearization, Player, X, Y
-from common.optim._parameters import FlatParameters
+from common.games._autograd import (
+    Graph,
+    derivatives_of,
+    field_of,
+    scalar_loss,
+    twice_differentiable,
+)
+from common.games._oracle import BOTH, OPPONENT, Linearization, Player, X, Y
+from common.optim._misuse import Misuse, check_graph
+from common.optim._model import ModelOracle
+from common.optim._ranks import Ranks
 
-UNCHANGED = "the parameters and the optimizer's state are as they were before this step"
+Closure = Callable[[], Any]
 
 
 @contextmanager
@@ -30,69 +38,115 @@ def full_precision(device: torch.device) -> Iterator[Callable[[], AbstractContex
         torch.clear_autocast_cache()  # it holds copies of weights that have since changed
 
 
-class ClosureOracle(AutogradOracle):
-    def __init__(self, x: list[Tensor], y: list[Tensor]) -> None:
-        super().__init__(sum(p.numel() for p in x), sum(p.numel() for p in y))
-        self.parameters = FlatParameters(x + y)
-        self.leaves = {X: x, Y: y, BOTH: x + y}
+class ClosureOracle(ModelOracle):
+    """The game is the mean of the closures' losses, over the micro-batches and the ranks."""
+
+    def __init__(
+        self, x: list[Tensor], y: list[Tensor], max_norms: tuple[float, float], ranks: Ranks | None
+    ) -> None:
+        super().__init__(x, y, ranks)
+        self.misuse = Misuse(x + y)
         self.movers = BOTH
-        self.first_result: Any = None
-        self._closure: Callable[[], Any] | None = None
-        self._start: Tensor | None = None
-        self._loaded: Tensor | None = None
-        # As of each player's last turn, since a closure may freeze a player between its turns.
-        self._trainable = {player: self._flags(player) for player in (X, Y)}
+        self._max_norms = dict(zip((X, Y), max_norms, strict=True))
+        self._closures: Sequence[Closure] = ()
+        self._precision: Callable[[], AbstractContextManager[Any]] = nullcontext
+        self._results: list[Any] = []  # of each closure, as it first gave them
+        self._searched: set[tuple[Player, bool]] = set()
+        self._wary = False  # a method that linearizes may catch an error, so it must come at once
 
     @contextmanager
-    def stepping(self, closure: Callable[[], Any]) -> Iterator[Tensor]:
-        """Yield the parameters as z, and put them back if the step fails."""
-        start = self._start = self._loaded = self.parameters.read()
-        self.first_result = None
+    def calling(self, closures: Sequence[Closure]) -> Iterator[None]:
+        self._closures, self._results, self._wary = closures, [None] * len(closures), False
         try:
-            with full_precision(start.device) as callers_precision:
-
-                def call() -> Any:
-                    with callers_precision():
-                        torch.clear_autocast_cache()
-                        return closure()
-
-                self._closure = call
-                yield start
-        except BaseException:
-            self.parameters.write(start)
-            raise
+            with full_precision(self.parameters.tensors[0].device) as self._precision:
+                yield
         finally:
-            self._closure, self._start, self._loaded, self.movers = None, None, None, BOTH
+            self._closures, self._precision, self.movers = (), nullcontext, BOTH
 
-    def load(self, z: Tensor) -> None:
-        if z is not self._loaded:
-            self.parameters.write(z, self._trainable[X] + self._trainable[Y])
-            self._loaded = z
+    def first_result(self) -> Any:
+        if len(self._results) == 1 or self._results[0] is None:
+            return self._results[0]
+        if isinstance(self._results[0], Tensor):
+            return _mean(self._results)
+        return tuple(map(_mean, zip(*self._results, strict=True)))
 
-    def _flags(self, player: Player) -> list[bool]:
-        return [leaf.requires_grad for leaf in self.leaves[player]]
+    def _field(self, z: Tensor, player: Player) -> Tensor:
+        asked = self._turns[0] if player is BOTH and len(self._turns) == 1 else player
 
-    def _follow_freezing(self, z: Tensor, movers: Player) -> bool:
-        """Note which of the movers' parameters are frozen, and tell whether that moved any."""
-        flags = {p: self._flags(p) for p in (X, Y) if movers in (p, BOTH)}
-        if (trainable := self._trainable | flags) == self._trainable:
-            return False
-        self._trainable = trainable
-        if z is self._start:
-            return False
-        assert self._start is not None
-        self.parameters.write(self._start)
-        self._loaded = None
-        self.load(z)
-        return True
+        def compute() -> tuple[Tensor, list[bool]]:
+            reached: set[int] = set()
+            with torch.enable_grad():  # one graph at a time
+                total = field_of(self._graph(z, asked, 0), asked, self.size_y, reached)
+                for index in range(1, len(self._closures)):
+                    total += field_of(self._graph(z, asked, index), asked, self.size_y, reached)
+            if len(self._closures) > 1:
+                total /= len(self._closures)
+            return total, [id(leaf) in reached for leaf in self.leaves[asked]]
 
-    def _graph(self, z: Tensor, player: Player) -> Graph:
-        assert self._closure is not None, "a method's init must not evaluate the game"
+        field = self._gradient(compute, z, asked)
+        return field if asked is player else self.replace(torch.zeros_like(z), asked, field)
+
+    def _linearize(self, z: Tensor) -> Linearization:
+        self._wary = True
+        found: dict[str, Any] = {}
+
+        def compute() -> tuple[Tensor, list[bool]]:
+            with torch.enable_grad(), twice_differentiable():
+                graphs = [self._graph(z, BOTH, k, twice=True) for k in range(len(self._closures))]
+                losses = {p: _mean([g.losses[p] for g in graphs]) for p in graphs[0].losses}
+            reached: dict[Player, set[int]] = {owner: set() for owner in losses}
+            field, found["product"] = derivatives_of(Graph(losses, graphs[0].leaves), reached)
+            found["zero_sum"] = Y not in losses
+            for owner in () if found["zero_sum"] else (X, Y):
+                other = [id(leaf) for leaf in self.leaves[OPPONENT[owner]] if leaf.requires_grad]
+                if other and reached[owner].isdisjoint(other):
+                    self.misuse.check_reach(owner, OPPONENT[owner])
+            own = [(reached.get(p, reached[X]), leaf) for p in (X, Y) for leaf in self.leaves[p]]
+            return field, [id(leaf) in ids for ids, leaf in own]
+
+        def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
+            if self.ranks is None:
+                return found["product"](loss, rows, columns, vector)
+            size = len(self.part(z, rows))
+            return self.ranks.mean(
+                lambda: (found["product"](loss, rows, columns, vector), []), z, size, 0
+            )[0]
+
+        field = self._gradient(compute, z, BOTH)
+        return Linearization(self, field, product, zero_sum=found["zero_sum"])
+
+    def _gradient(
+        self, compute: Callable[[], tuple[Tensor, list[bool]]], z: Tensor, player: Player
+    ) -> Tensor:
+        """The gradient over all ranks, checked and clipped. `compute` also says who got one."""
+
+        def checked() -> tuple[Tensor, list[bool]]:
+            field, used = compute()
+            self.require_finite("a gradient", field, now=self._wary or self.ranks is not None)
+            return field, used
+
+        if self.ranks is None:
+            field, used = checked()
+        else:
+            size, tensors = len(self.part(z, player)), len(self.leaves[player])
+            field, used = self.ranks.mean(checked, z, size, tensors)
+        for own in (X, Y) if player is BOTH else (player,):
+            count = len(self.leaves[own])
+            self.used[own] = used[:count] if own is X else used[-count:]
+            if any(self.trainable[own]) and not any(self.used[own]):
+                self.misuse.check_reach(own, own)
+            if (limit := self._max_norms[own]) < math.inf:
+                part = self.part(field, own) if player is BOTH else field
+                part *= (limit / (torch.linalg.vector_norm(part) + 1e-6)).clamp(max=1)
+        return field
+
+    def _graph(self, z: Tensor, player: Player, index: int, twice: bool = False) -> Graph:
+        assert self._closures, "a method's init must not evaluate the game"
         self.load(z)
         self.movers = player
-        result = self._closure()
-        if self._follow_freezing(z, player):
-            result = self._closure()
+        result = self._call(index)
+        if self.follow_freezing(z, player):
+            result = self._call(index)
         if not isinstance(result, tuple | list):
             losses = {X: scalar_loss("closure", result)}
         elif len(result) != 2:
@@ -101,35 +155,33 @@ class ClosureOracle(AutogradOracle):
             losses = {X: scalar_loss("closure", result[0]), Y: scalar_loss("closure", result[1])}
         else:  # the other player's loss is not needed, and may be None
             losses = dict.fromkeys((X, Y), scalar_loss("closure", result[player is Y]))
-        for loss in losses.values():
-            _require_finite("the closure's loss", loss)
-        self._remember(result)
-        return Graph(losses, dict(self.leaves))
+        if (player, twice) not in self._searched:
+            check_graph(losses.values(), twice)
+            self._searched.add((player, twice))
+        for loss in {id(loss): loss for loss in losses.values()}.values():
+            self.require_finite("the closure's loss", loss.detach())
+        self._remember(result, index)
+        return Graph(losses, self.leaves)
 
-    def _remember(self, result: Any) -> None:
-        """Keep each loss as the closure first gave it."""
+    def _call(self, index: int) -> Any:
+        with self._precision():
+            torch.clear_autocast_cache()
+            return self._closures[index]()
+
+    def _remember(self, result: Any, index: int) -> None:
+        known = self._results[index]
+        if index and isinstance(result, Tensor) != isinstance(self._results[0], Tensor):
+            raise ValueError("every closure must return f, or every closure the pair (f, g)")
         if isinstance(result, Tensor):
-            if self.first_result is None:
-                self.first_result = result.detach()
+            self._results[index] = result.detach() if known is None else known
             return
-        self.first_result = tuple(
+        self._results[index] = tuple(
             new.detach() if old is None and isinstance(new, Tensor) else old
-            for old, new in zip(self.first_result or (None, None), result, strict=True)
+            for old, new in zip(known or (None, None), result, strict=True)
         )
 
-    def _field(self, z: Tensor, player: Player) -> Tensor:
-        return _require_finite("a gradient", super()._field(z, player))
 
-    def _linearize(self, z: Tensor) -> Linearization:
-        local = super()._linearize(z)
-        _require_finite("a gradient", local.field)
-        return local
-
-    def commit(self, z: Tensor) -> None:
-        self.load(_require_finite("the update", z))
-
-
-def _require_finite(what: str, values: Tensor) -> Tensor:
-    if not _checks.all_finite(values):
-        raise FloatingPointError(f"{what} is not finite (NaN or infinity); {UNCHANGED}")
-    return values
+def _mean(values: Sequence[Any]) -> Any:
+    if len(values) == 1 or any(value is None for value in values):
+        return values[0]
+    return sum(values) / len(values)

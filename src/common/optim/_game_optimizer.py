@@ -1,22 +1,36 @@
 """Any method as a `torch.optim.Optimizer`."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import torch
 
 from common import _checks
-from common._state import export_state, import_state, snapshot, structure
-from common.games._oracle import pair
-from common.methods._method import Method, require_method
-from common.optim._closure import ClosureOracle
-from common.optim._parameters import collect
+from common._state import check_state, export_state, import_state, snapshot, structure
+from common.games._game import Projection
+from common.games._oracle import BOTH, PerPlayer, Player, X, Y, pair
+from common.games.projections import is_coordinatewise
+from common.methods import Auto, ProximalPoint
+from common.methods._method import Method, State, require_method
+from common.optim import _groups, _misuse
+from common.optim._closure import Closure, ClosureOracle
+from common.optim._ranks import Ranks
 
 
 class GameOptimizer(torch.optim.Optimizer):
-    """Train two players with any method. Group 0 is the minimiser and group 1 the maximiser.
+    """Train two players with any method. The minimiser's groups come first.
 
-    A player is a tensor, a module, or any iterable of them. `.grad` is neither read nor written.
+    A player is a tensor, a module, any iterable of them, or a list of groups: dicts with `params`
+    and their own `lr` and `weight_decay`. `.grad` is not used.
+
+    Args:
+        project_x, project_y: Applied to each of the player's tensors, at trial points too.
+        weight_decay: Decoupled, as in AdamW. A number or an (x, y) pair.
+        max_grad_norm: Each player's gradient is clipped to it, before any adaptive scaling.
+        process_group: Gradients and Hessian products are averaged over this `torch.distributed`
+            group. Every rank starts from the first one's parameters.
 
     >>> from common import methods
     >>> x, y = torch.ones((), requires_grad=True), torch.ones((), requires_grad=True)
@@ -27,25 +41,53 @@ class GameOptimizer(torch.optim.Optimizer):
     (0.25, 1.25)
     """
 
-    def __init__(self, min_params: Any, max_params: Any, method: Method) -> None:
+    def __init__(
+        self,
+        min_params: Any,
+        max_params: Any,
+        method: Method,
+        *,
+        project_x: Projection | None = None,
+        project_y: Projection | None = None,
+        weight_decay: PerPlayer = 0,
+        max_grad_norm: PerPlayer | None = None,
+        process_group: Any = None,
+    ) -> None:
         require_method(method)
-        x, y = collect("min_params", min_params), collect("max_params", max_params)
+        decays = pair(_checks.per_player("weight_decay", weight_decay, _checks.NON_NEGATIVE))
+        players = [
+            _groups.read_groups(
+                name, given, _groups.method_defaults(method, k) | {"weight_decay": decays[k]}
+            )
+            for k, (name, given) in enumerate(
+                [("min_params", min_params), ("max_params", max_params)]
+            )
+        ]
+        x, y = ([p for group in groups for p in group["params"]] for groups in players)
         minimisers = set(map(id, x))
         if shared := [p for p in y if id(p) in minimisers]:
             raise ValueError(
                 f"a parameter of shape {tuple(shared[0].shape)} is in both min_params and "
                 "max_params; each must belong to one player"
             )
-        for name, player in (("min_params", x), ("max_params", y)):
-            if not any(p.requires_grad for p in player):
-                raise ValueError(f"{name} has no parameter with requires_grad=True")
-        groups: list[dict[str, Any]] = [{"params": x}, {"params": y}]
-        if (lr := method._lr()) is not None:
-            groups[0]["lr"], groups[1]["lr"] = pair(lr)
-        super().__init__(groups, {})
-        self._method = method
-        self._oracle = ClosureOracle(x, y)
-        self._memory = method.init(self._oracle, self._oracle.parameters.read())
+        super().__init__(players[0] + players[1], {})
+        # With one of these, a cyclic scheduler writes to the groups, where `step` sees it.
+        self.defaults = (
+            {"betas": players[0][0]["betas"]} if "betas" in players[0][0] else {"momentum": 0}
+        )
+        self._method, self._groups_of_x = method, len(players[0])
+        ranks = None if process_group is None else Ranks(process_group)
+        oracle = self._oracle = ClosureOracle(x, y, _limits(max_grad_norm, method), ranks)
+        for player, projection in ((X, project_x), (Y, project_y)):
+            if projection is not None:
+                _require_projection(f"project_{player}", projection, method)
+                oracle.constrain(player, projection)
+        self._schedule: tuple[Any, Method] | None = None
+        self._scheduled()
+        if ranks:
+            oracle.parameters.write(ranks.first_ranks(oracle.parameters.read()))
+        self._memory = method.init(oracle, oracle.parameters.read())
+        self._has_stepped = False
 
     @property
     def movers(self) -> str:
@@ -62,42 +104,87 @@ class GameOptimizer(torch.optim.Optimizer):
         """Iterations of the method's inner solver so far."""
         return self._oracle.inner_iterations
 
-    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+    def step(self, closure: Closure | Sequence[Closure] | None = None, movers: str = "both") -> Any:
         """Take one step, and return the losses as the closure first gave them, detached.
 
         `closure()` returns f for a zero-sum game or the pair (f, g), and does not call `backward`.
+        With a list of closures the game is the mean of their losses. With `movers` "x" or "y", the
+        other player and its state stand still.
+
         A loss or gradient that is not finite raises `FloatingPointError`. After any error the
         parameters and the state are as they were.
         """
-        if not callable(closure):
-            raise TypeError("step needs a closure that returns the loss f, or the pair (f, g)")
-        oracle, method, memory = self._oracle, self._scheduled(), dict(self._memory)
+        closures = list(closure) if isinstance(closure, list | tuple) else [closure]
+        if not (closures and all(map(callable, closures))):
+            raise TypeError(
+                "step needs a closure that returns the loss f, or the pair (f, g), or a list of "
+                "them. It finds the gradients itself, so leave out backward()."
+            )
+        oracle, turn, first = self._oracle, self._turn(movers), not self._has_stepped
+        method, memory = self._scheduled(), dict(self._memory)
+        oracle.misuse.check_grads()
+        if first:
+            _misuse.refuse_automatic_lightning()
+            oracle.misuse.check_surroundings(isinstance(closure, list | tuple), bool(oracle.ranks))
         counts = oracle.evaluations, oracle.inner_iterations
         try:
-            with torch.no_grad(), oracle.stepping(closure) as z:
-                oracle.commit(method.step(oracle, z, memory))
+            with torch.no_grad(), oracle.stepping(turn) as z, oracle.calling(closures):  # type: ignore[arg-type]
+                with oracle.misuse.baited() if first else nullcontext():
+                    self._step(method, z, memory)
+                if first:
+                    oracle.misuse.check_grads()
         except BaseException as error:
             oracle.evaluations, oracle.inner_iterations = counts
-            if "a second time" in str(error):
-                error.add_note("The closure must compute its loss afresh, and not call backward.")
+            _misuse.explain(error)
             raise
-        self._memory = memory
-        return oracle.first_result
+        self._memory, self._has_stepped = memory, True
+        return oracle.first_result()
+
+    def _step(self, method: Method, z: torch.Tensor, memory: State) -> None:
+        oracle = self._oracle
+        if "optimizer.point" in memory:
+            oracle.left = memory["optimizer.point"], memory["optimizer.writable"]
+            method._follow_edit(oracle, memory, z, memory["optimizer.point"])
+        point = oracle.commit(method._advance(oracle, z, memory))
+        if method._remembers_points():
+            memory.update({"optimizer.point": point, "optimizer.writable": oracle.writable})
+
+    def _turn(self, movers: str) -> Player:
+        if movers not in ("both", "x", "y"):
+            raise ValueError(f'movers must be "both", "x" or "y", got {movers!r}')
+        if movers != BOTH and not self._method._takes_movers():
+            raise ValueError(
+                f"{type(self._method).__name__} moves both players together, so it takes no "
+                "movers=; GDA, Momentum, Extragradient and Optimistic do"
+            )
+        return Player(movers)
 
     def _scheduled(self) -> Method:
-        """The method at the step sizes that the parameter groups now hold."""
-        if (lr := self._method._lr()) is None:
-            return self._method
-        x, y = (
-            _checks.number("lr", group["lr"], _checks.NON_NEGATIVE) / initial
-            for group, initial in zip(self.param_groups, pair(lr), strict=True)
-        )
-        return self._method if x == y == 1 else self._method._rescaled((x, y))
+        """The method at the settings that the parameter groups now hold."""
+        groups, like = self.param_groups, self._oracle.parameters.tensors[0]
+        key = _groups.settings(groups), like.device, like.dtype
+        if self._schedule is None or self._schedule[0] != key:
+            players = groups[: self._groups_of_x], groups[self._groups_of_x :]
+            method, shrinkage = _groups.scheduled(
+                self._method, players, self._oracle.parameters.like
+            )
+            self._schedule, self._oracle.shrinkage = (key, method), shrinkage
+        return self._schedule[1]
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        if len(self.param_groups) == 2:
-            raise ValueError("a GameOptimizer has one parameter group for each of its two players")
+        if hasattr(self, "_method"):
+            raise ValueError(
+                "a GameOptimizer has at least one parameter group for each of its two players, and "
+                "takes no more later: pass them all at the start, and freeze some until they train"
+            )
         super().add_param_group(param_group)
+
+    @property
+    def _step_supports_amp_scaling(self) -> bool:
+        """A GradScaler asks this before it steps."""
+        if _misuse.called_by_scaler():
+            raise ValueError(_misuse.SCALER)
+        return False
 
     def state_dict(self) -> dict[str, Any]:
         """A snapshot that `torch.load(weights_only=True)` can read."""
@@ -106,11 +193,15 @@ class GameOptimizer(torch.optim.Optimizer):
         return super().state_dict() | own | counts
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        like = self._oracle.parameters.tensors[0]
-        memory = import_state("state_dict", state_dict, self._layout(), like)
+        check_state("state_dict", state_dict, self._layout())
         counts = state_dict["evaluations"], state_dict["inner_iterations"]
+        before = self.param_groups
         super().load_state_dict(state_dict)
-        self._memory = memory
+        for index, (old, new) in enumerate(zip(before, self.param_groups, strict=True)):
+            lacking = {key: old[key] for key in ("weight_decay", "betas") if key in old}
+            self.param_groups[index] = type(old)(lacking | new)
+        like = self._oracle.parameters.like
+        self._memory = import_state("state_dict", state_dict, self._layout(), like, self._memory)
         self._oracle.evaluations, self._oracle.inner_iterations = counts
 
     def _layout(self) -> dict[str, Any]:
@@ -118,5 +209,29 @@ class GameOptimizer(torch.optim.Optimizer):
         return structure(self._method) | {"sizes": sizes, "shapes": self._oracle.parameters.shapes}
 
     def __getstate__(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("_method", "_oracle", "_memory")}
-        return super().__getstate__() | own
+        names = ("_method", "_oracle", "_memory", "_groups_of_x", "_schedule", "_has_stepped")
+        return super().__getstate__() | {name: getattr(self, name) for name in names}
+
+
+def _limits(max_grad_norm: PerPlayer | None, method: Method) -> tuple[float, float]:
+    if max_grad_norm is None:
+        return math.inf, math.inf
+    if isinstance(method._core(), Auto | ProximalPoint):
+        raise ValueError(f"{method} solves for a zero of the true gradient: drop max_grad_norm")
+    given = max_grad_norm if isinstance(max_grad_norm, tuple | list) else (max_grad_norm,) * 2
+    _checks.per_player(
+        "max_grad_norm", [1 if v in (None, math.inf) else v for v in given], _checks.POSITIVE
+    )
+    x, y = (math.inf if limit is None else float(limit) for limit in given)
+    return x, y
+
+
+def _require_projection(name: str, projection: Projection, method: Method) -> None:
+    _checks.function(name, projection)
+    if not method._honours_constraints(coordinatewise=True):
+        raise ValueError(f"{method} cannot honour {name}; Extragradient, Optimistic and GDA can")
+    if not method._honours_constraints(is_coordinatewise(projection)):
+        raise ValueError(
+            f"with adaptive=, {name} must be games.box(...) or games.non_negative: after a step "
+            "that is rescaled coordinate by coordinate, other projections have wrong fixed points"
+        )

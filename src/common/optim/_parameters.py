@@ -7,6 +7,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from common.games._autograd import flat_piece
+
+_LARGE = 2**13
+
 
 def collect(name: str, source: Any) -> list[Tensor]:
     """The distinct parameters in a tensor, a module, or any nesting of iterables of them."""
@@ -14,7 +18,7 @@ def collect(name: str, source: Any) -> list[Tensor]:
     if not any(tensor.numel() for tensor in found):
         raise ValueError(f"{name} has no parameters; a generator is empty after its first use")
     for tensor in found:
-        if not tensor.is_floating_point():
+        if not (tensor.is_floating_point() or tensor.is_complex()):
             raise TypeError(f"{name} must hold float tensors, got {tensor.dtype}")
         if not tensor.is_leaf:
             raise ValueError(f"{name} holds a tensor computed from others; pass the leaf instead")
@@ -38,25 +42,51 @@ def _walk(name: str, source: Any) -> Iterable[Tensor]:
 
 
 class FlatParameters:
-    """Copies between parameters and a flat vector, in logical order whatever their strides."""
+    """Copies between parameters and a flat real vector, in logical order whatever their strides.
+
+    For float16 parameters the vector is float32.
+    """
 
     def __init__(self, tensors: list[Tensor]) -> None:
-        kinds = {f"{tensor.dtype} on {tensor.device}" for tensor in tensors}
-        if len(kinds) > 1:
-            raise ValueError(f"all parameters must share a float type and device: {sorted(kinds)}")
+        samples = [flat_piece(tensor.new_empty(0)) for tensor in tensors]
+        if len({(sample.dtype, sample.device) for sample in samples}) > 1:
+            kinds = sorted({f"{tensor.dtype} on {tensor.device}" for tensor in tensors})
+            raise ValueError(f"all parameters must share a float type and device: {kinds}")
         self.tensors = tensors
         self.shapes = [list(tensor.shape) for tensor in tensors]
-        self._sizes = [tensor.numel() for tensor in tensors]
+        self.sizes = [tensor.numel() * (1 + tensor.is_complex()) for tensor in tensors]
+        self.rounds = any(tensor.dtype is torch.float16 for tensor in tensors)
+
+    @property
+    def like(self) -> Tensor:
+        """An empty vector of the flat one's type and device."""
+        return flat_piece(self.tensors[0].new_empty(0))
 
     @torch.no_grad()
     def read(self) -> Tensor:
-        return torch.cat([tensor.reshape(-1) for tensor in self.tensors])
+        return torch.cat([flat_piece(tensor) for tensor in self.tensors])
+
+    @torch.no_grad()
+    def less(self, flat: Tensor) -> Tensor:
+        """`read() - flat`, in one pass over tensors that are large enough for that to pay."""
+        if len(flat) < _LARGE * len(self.tensors):
+            return self.read().sub_(flat)
+        out = torch.empty_like(flat)
+        for tensor, old, new in zip(
+            self.tensors, flat.split(self.sizes), out.split(self.sizes), strict=True
+        ):
+            torch.sub(flat_piece(tensor), old, out=new)
+        return out
 
     @torch.no_grad()
     def write(self, flat: Tensor, only: Iterable[bool] | None = None) -> None:
         """Write every parameter, or those for which `only` is true."""
-        pieces = zip(self.tensors, flat.split(self._sizes), strict=True)
+        pieces = zip(map(real_view, self.tensors), flat.split(self.sizes), strict=True)
         chosen = pieces if only is None else compress(pieces, only)
         pairs = [(tensor, piece.view_as(tensor)) for tensor, piece in chosen]
         if pairs:
             torch._foreach_copy_(*zip(*pairs, strict=True))
+
+
+def real_view(tensor: Tensor) -> Tensor:
+    return torch.view_as_real(tensor) if tensor.is_complex() else tensor
