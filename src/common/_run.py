@@ -5,7 +5,6 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
-from torch import Tensor
 
 
 class Status(StrEnum):
@@ -28,8 +27,8 @@ class History:
     seconds: np.ndarray
     gradient_norm: np.ndarray
     measure: np.ndarray | None = None
-    x: np.ndarray | None = None
-    y: np.ndarray | None = None
+    x: Any = None  # an array, or a dict of them
+    y: Any = None
 
     def __len__(self) -> int:
         return len(self.step)
@@ -42,8 +41,8 @@ class Run:
     `state` is the method's memory, ready for `torch.save` and for `solve(..., state=)`.
     """
 
-    x: Tensor
-    y: Tensor
+    x: Any  # a tensor, or a dict of them like the start
+    y: Any
     status: Status
     steps: int
     evaluations: int

@@ -2,28 +2,25 @@
 
 import math
 import time
-from collections.abc import Callable
+import warnings
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from common import _checks
-from common._run import History, Run, Status
+from common._classify import PointKind, kind_of
+from common._run import Run, Status
 from common._state import export_state, import_state, structure
 from common._steps import Stepper
-from common.games._game import Game, Shapes, require_game
+from common._watch import Measure, Watch
+from common.games import Bilinear
+from common.games._game import Game, require_game, shaped
 from common.games._oracle import Oracle
-from common.linalg.vectors import norm, to_host
+from common.methods import Auto
 from common.methods._method import Method, require_method
 
 __all__ = ["solve"]
-
-Measure = Callable[[Tensor, Tensor], Any]
-
-# A run has diverged once both its iterate and its gradient have grown this much.
-_BLOW_UP = 1e12
 
 
 def solve(
@@ -32,9 +29,10 @@ def solve(
     x0: Any,
     y0: Any,
     max_steps: int = 10_000,
-    tol: float = 1e-8,
+    tol: float | None = None,
     *,
     max_evaluations: int | None = None,
+    max_seconds: float | None = None,
     measure: Measure | None = None,
     target: float | None = None,
     check_every: int = 1,
@@ -44,13 +42,15 @@ def solve(
     """Run `method` on `game` from (x0, y0).
 
     Args:
-        x0, y0: Numbers, lists, arrays or tensors; never modified. Floats keep their type and
-            device, and anything else becomes float64.
+        x0, y0: Numbers, lists, arrays, tensors, or dicts of them; never modified. Floats keep their
+            type and device, and anything else becomes float64.
         tol: Converged when the norm of both players' gradients is at most this. Under constraints
             the projected residual z - project(z - gradient) takes their place. With `tol=0` and no
-            `target`, only overflow ends a run early.
+            `target`, only overflow ends a run early. The default is 1e-8 and also a millionth of
+            each player's own scale, or else rounding error, so that it holds in any units.
         max_evaluations: Take no further step once this many are spent; the status is `max_steps`.
             The stopping test's own gradients are not counted.
+        max_seconds: The same for time.
         measure: A function of (x, y) to record in the history, such as a distance.
         target: Also converged when `measure` is at most this.
         check_every: Test and record only every so many steps, and the last.
@@ -64,12 +64,17 @@ def solve(
     budget = math.inf
     if max_evaluations is not None:
         budget = _checks.count("max_evaluations", max_evaluations, minimum=0)
+    deadline = math.inf
+    if max_seconds not in (None, math.inf):
+        allowed = _checks.number("max_seconds", max_seconds, _checks.NON_NEGATIVE)
+        deadline = time.perf_counter() + allowed
     oracle, z, shapes = game._bind(x0, y0)
-    watch = _Watch(oracle, shapes, tol, measure, target, keep_iterates)
+    oracle._deadline = deadline
+    watch = Watch(oracle, shapes, tol, measure, target, keep_iterates)
     if oracle.constrained and not method._honours_constraints():
         raise ValueError(
             f"method {method} cannot honour project_x or project_y; "
-            "Extragradient, Optimistic and GDA can, without adaptive="
+            "Auto, Extragradient, Optimistic and GDA can, without adaptive="
         )
     layout = structure(method) | {"sizes": [oracle.size_x, oracle.size_y]}
 
@@ -82,7 +87,11 @@ def solve(
         stepper = Stepper(method, oracle, memory, check_every, max_steps)
         steps, status = 0, watch.check(z, 0)
         while status is None and steps < max_steps and oracle.evaluations < budget:
-            z, taken, overflowed = stepper.take(z, min(check_every, max_steps - steps), budget)
+            z, taken, overflowed = stepper.take(
+                z, min(check_every, max_steps - steps), budget, deadline
+            )
+            if not (taken or overflowed):
+                break
             steps += taken
             if overflowed:
                 status = Status.DIVERGED
@@ -91,75 +100,26 @@ def solve(
         if steps % check_every:
             status = watch.check(z, steps) or status
 
-    x, y = (part.clone() for part in shapes.unflatten(z))
-    status = status or Status.MAX_STEPS
-    return Run(
-        x, y, status, steps, oracle.evaluations, watch.history(), export_state(memory, layout)
+    x, y = (
+        shaped(part.clone(), shape) for part, shape in zip(oracle.split(z), shapes, strict=True)
     )
+    state = export_state(memory, layout)
+    run = Run(x, y, status or Status.MAX_STEPS, steps, oracle.evaluations, watch.history(), state)
+    stationary = status is Status.CONVERGED and not watch.on_target
+    if stationary and isinstance(method._core(), Auto) and not isinstance(game, Bilinear):
+        _warn_of_a_wrong_point(oracle, z, tol)
+    return run
 
 
-def _one_number(measured: Any) -> float:
-    try:
-        return float(measured)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise TypeError(f"measure must return one real number, got {measured!r}") from error
-
-
-class _Watch:
-    """Records iterates and says when to stop."""
-
-    def __init__(
-        self,
-        oracle: Oracle,
-        shapes: Shapes,
-        tol: float,
-        measure: Measure | None,
-        target: float | None,
-        keep_iterates: bool,
-    ) -> None:
-        if measure is not None:
-            _checks.function("measure", measure)
-        elif target is not None:
-            raise ValueError("target needs a measure to compare it with")
-        self._tol = _checks.number("tol", tol, _checks.NON_NEGATIVE)
-        self._target = None if target is None else _checks.number("target", target)
-        self._oracle, self._shapes, self._measure = oracle, shapes, measure
-        self._rows: list[tuple[int, int, int, float, float]] = []
-        self._measures: list[float] = []
-        self._iterates: list[Tensor] | None = [] if keep_iterates else None
-        self._gradient_limit = self._size_limit = math.inf
-        self._started = time.perf_counter()
-
-    def check(self, z: Tensor, step: int) -> Status | None:
-        oracle = self._oracle
-        residual = oracle._residual(z)
-        length = norm(residual)
-        if not 1e-15 < length < math.inf and 0 < (peak := residual.abs().max().item()) < math.inf:
-            length = peak * norm(residual / peak)  # the squares left the range of floats
-        seconds = time.perf_counter() - self._started
-        self._rows.append((step, oracle.evaluations, oracle.inner_iterations, seconds, length))
-        if self._iterates is not None:
-            self._iterates.append(z)
-        if self._measure is not None:
-            self._measures.append(_one_number(self._measure(*self._shapes.unflatten(z))))
-        if step == 0 and (self._tol > 0 or self._target is not None):
-            self._gradient_limit = _BLOW_UP * length
-            self._size_limit = _BLOW_UP * max(1.0, norm(z))
-
-        if not length < math.inf or (length > self._gradient_limit and norm(z) > self._size_limit):
-            return Status.DIVERGED
-        if length <= self._tol and self._tol > 0:
-            return Status.CONVERGED
-        if self._target is not None and self._measures[-1] <= self._target:
-            return Status.CONVERGED
-        return None
-
-    def history(self) -> History:
-        step, evaluations, inner, seconds, lengths = map(np.array, zip(*self._rows, strict=True))
-        measures = None if self._measure is None else np.array(self._measures)
-        x = y = None
-        if self._iterates is not None:
-            path, size = to_host(torch.stack(self._iterates)), self._oracle.size_x
-            x = path[:, :size].reshape(-1, *self._shapes.x)
-            y = path[:, size:].reshape(-1, *self._shapes.y)
-        return History(step, evaluations, inner, seconds, lengths, measures, x, y)
+def _warn_of_a_wrong_point(oracle: Oracle, z: Tensor, tol: float | None) -> None:
+    """A brief look: it may miss a wrong point, but it does not accuse a right one."""
+    with torch.no_grad():
+        kind = kind_of(oracle, z, tol and max(tol, 1e-6), iterations=30)
+    if kind is PointKind.NEITHER:
+        problem = "which is no local minimax: a player would rather leave it"
+    elif kind is PointKind.NOT_STATIONARY and tol is None:
+        problem = "where the gradient is small only because the game is flat"
+    else:
+        return
+    message = f"Auto stopped at a point that classify calls {kind.value!r}, {problem}"
+    warnings.warn(f"{message}. Try another start.", RuntimeWarning, stacklevel=3)

@@ -73,10 +73,10 @@ def test_a_race_that_nobody_finishes():
     assert race.ratios("seconds").to_numpy().tolist() == [[math.inf]]
 
 
-def test_auto_solves_the_papers_unconstrained_games():
+def test_auto_solves_the_games_that_have_a_solution():
     best = compare(problems=paper_problems(size=10, covariance_size=3), rivals=["Auto"]).best()
     unsolved = best[~best["solved"]].index.get_level_values("problem")
-    assert unsolved.tolist() == ["matrix game", "cubic", "two cubes", "y² - x²"]
+    assert unsolved.tolist() == ["cubic", "two cubes", "y² - x²"]
 
 
 @pytest.mark.parametrize(

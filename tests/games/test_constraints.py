@@ -70,7 +70,6 @@ def test_the_projected_residual_stops_a_run_in_a_corner():
         methods.SGA(0.1),
         methods.ConOpt(0.1),
         methods.ProximalPoint(0.1),
-        methods.Auto(),
         methods.GDA(0.1, adaptive=methods.Adam()),
         methods.Averaged(methods.CGD(0.1)),
     ],

@@ -92,3 +92,37 @@ def test_general_sum_float32_and_gradient_only_games():
 @pytest.mark.parametrize("game", [games.ZeroSum(lambda x, y: x + y), games.Bilinear(0, 1)])
 def test_a_game_without_equilibrium_is_not_called_solved(game):
     assert solve(game, Auto(), 1, 1, 100).status != "converged"
+
+
+@pytest.mark.parametrize("units", [(1e-9, 1e4, 1), (1e6, 1e-7, 1), (1, 1, 1e-12), (1, 1, 1e12)])
+def test_a_stokes_problem_is_solved_in_any_units(units):
+    (of_u, of_p, of_f), K, G = (
+        units,
+        2.2 * np.eye(6) - np.eye(6, k=1) - np.eye(6, k=-1),
+        A[:, :3].numpy(),
+    )
+    system = np.block([[K, G], [G.T, np.zeros((3, 3))]])
+    u, p = np.split(np.linalg.solve(system, np.r_[B, C[:3]]), [6])
+    terms = G / of_u / of_p, K / of_u**2 / 2, np.zeros((3, 3)), -B / of_u, -C[:3] / of_p
+    game = games.BilinearQuadratic(*(of_f * term for term in terms))
+    run = solve(game, Auto(), np.zeros(6), np.zeros(3))
+    assert run.status == "converged"
+    np.testing.assert_allclose(np.r_[run.x / of_u, run.y / of_p], np.r_[u, p], rtol=1e-4)
+    assert solve(game, Auto(), u * of_u, p * of_p).steps == 0
+
+
+def test_a_bilinear_game_whose_players_differ_by_1e13():
+    game = games.Bilinear(A, 1e6 * B, 1e-7 * C)
+    run = solve(game, Auto(), 0 * B, 0 * B)
+    torch.testing.assert_close((run.x, run.y), game.equilibrium(), rtol=1e-4, atol=0)
+
+
+def test_an_explicit_tolerance_is_absolute():
+    game = games.ZeroSum(lambda x, y: 1e-12 * ((x - 3) ** 2 - y**2))
+    assert solve(game, Auto(), 0, 0, tol=1e-8).steps == 0
+    assert solve(game, Auto(), 0, 0).x.item() == pytest.approx(3)
+
+
+def test_a_wrong_kind_of_point_gets_a_warning():
+    with pytest.warns(RuntimeWarning, match="'neither'"):
+        solve(games.TWO_VARIABLE["quartic"], Auto(), 1, -2)

@@ -6,10 +6,10 @@ from functools import partial
 import pytest
 import torch
 import torch.distributed as distributed
-from conftest import Gan
 
 from common import games, methods
 from common.optim import GameOptimizer
+from conftest import Gan
 
 METHODS = [
     methods.GDA(0.01, alternating=True, adaptive=methods.Adam()),

@@ -1,4 +1,4 @@
-"""Games with a start: the three papers' deterministic ones, and a matrix game."""
+"""Games with a start: the three papers' deterministic ones, and three with constraints."""
 
 import math
 from collections.abc import Callable
@@ -55,6 +55,8 @@ def paper_problems(
         "WGAN of a mean": _wgan,
         "covariance": partial(_covariance, covariance_size, seed),
         "matrix game": partial(_matrix_game, seed),
+        "linear program": partial(_linear_program, seed),
+        "total variation": partial(_total_variation, seed),
         **{name: partial(_two_variable, name, _STRICT) for name in strict},
         # These three have no local minimax, so no point solves them.
         "cubic": partial(_two_variable, "cubic", ()),
@@ -93,6 +95,22 @@ def _matrix_game(seed: int) -> Problem:
     A = np.random.default_rng(seed).standard_normal((5, 5))
     game = games.Bilinear(A, project_x=games.simplex, project_y=games.simplex)
     return Problem(game, np.full(5, 0.2), np.full(5, 0.2))
+
+
+def _linear_program(seed: int) -> Problem:
+    """The Lagrangian of making the most of 8 products from 5 resources."""
+    rng = np.random.default_rng(seed)
+    uses, prices, stocks = (rng.uniform(0.1, 1, shape) for shape in ((8, 5), 8, 5))
+    signs = {"project_x": games.non_negative, "project_y": games.non_negative}
+    return Problem(games.Bilinear(uses, -prices, -stocks, **signs), np.zeros(8), np.zeros(5))
+
+
+def _total_variation(seed: int) -> Problem:
+    """Denoising a step of 30 samples, with each jump's size as a maximum over a box."""
+    signal = np.repeat([0.0, 2.0], 15) + np.random.default_rng(seed).normal(0, 0.5, 30)
+    jumps, within = np.diff(np.eye(30)), games.box(-1, 1)
+    game = games.BilinearQuadratic(jumps, np.eye(30) / 2, None, -signal, project_y=within)
+    return Problem(game, np.zeros(30), np.zeros(29))
 
 
 def _two_variable(name: str, solutions: tuple[str, ...]) -> Problem:

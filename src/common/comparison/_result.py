@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from common import style
+from common.comparison._rivals import RIVALS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 # Among runs that solved nothing, the one that says most about the method comes first.
 _TELLING = ["local_nash", "local_minimax", "neither", "degenerate", "not_stationary"]
 _TELLING += ["out_of_budget", "strayed", "diverged", "refused"]
+_NAMED = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,21 +52,27 @@ class Comparison:
     def plot(self) -> Figure:
         """Performance profiles: the share of problems solved within a factor of the winner.
 
+        The best five methods and your own are named, and shifted slightly so that ties both show.
         Dolan and Moré, "Benchmarking Optimization Software with Performance Profiles".
         """
         import matplotlib.pyplot as plt
 
         figure, axes = plt.subplots(1, 2, figsize=(12, 4.8), sharey=True, layout="constrained")
         factors = np.geomspace(1, 1000, 400)
-        for ax, cost in zip(axes, ("evaluations", "seconds"), strict=True):
-            ratios = self.ratios(cost)
-            for offset, name in enumerate(ratios):
-                share = (ratios[name].to_numpy()[:, None] <= factors).mean(axis=0)
-                share += 0.002 * (offset - ratios.shape[1] / 2)  # so that equal lines both show
-                label = str(name).replace("$", r"\$")
-                ax.semilogx(factors, share, label=label, **style.line(str(name)))
+        shares = {
+            cost: (self.ratios(cost).to_numpy()[..., None] <= factors).mean(axis=0)
+            for cost in ("evaluations", "seconds")
+        }
+        names, best = list(self.ratios()), np.argsort(-shares["evaluations"].mean(axis=1))[:_NAMED]
+        named = [k for k, name in enumerate(names) if k in best or name not in RIVALS]
+        for ax, (cost, share) in zip(axes, shares.items(), strict=True):
+            for offset, k in enumerate(named):
+                label, shift = str(names[k]).replace("$", r"\$"), 0.004 * (offset - len(named) / 2)
+                ax.semilogx(factors, share[k] + shift, label=label, **style.line(str(names[k])))
+            for line in np.delete(share, named, axis=0):
+                ax.semilogx(factors, line, color="0.85", lw=0.8, zorder=1, label="the others")
             ax.set(xlabel=f"within this factor of the winner's {cost}", xlim=(1, 1000))
         axes[0].set(ylabel="share of the problems solved", ylim=(-0.03, 1.03))
-        lines = axes[0].get_lines()
+        lines = axes[0].get_lines()[: len(named) + 1]
         figure.legend(lines, [line.get_label() for line in lines], loc="outside right center")
         return figure

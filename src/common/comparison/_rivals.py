@@ -19,6 +19,7 @@ RIVALS: dict[str, Entrant] = {
     "Proximal point": methods.ProximalPoint,
     "SimGDA-AM": methods.GDAAM,
     "AltGDA-AM": partial(methods.GDAAM, alternating=True),
+    "SimGDA-AM, carry 1": partial(methods.GDAAM, carry=1),
     "LCGD": methods.LCGD,
     "SGA": methods.SGA,
     "ConOpt": methods.ConOpt,

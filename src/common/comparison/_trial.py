@@ -41,6 +41,7 @@ def _absolute(tol: float, problem: Problem) -> float:
 def _run(problem: Problem, method: Method, budget: int, tol: float) -> Run:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InnerSolveWarning)  # a search tries absurd step sizes
+        warnings.filterwarnings("ignore", "Auto stopped")  # the outcome says so
         return solve(
             problem.game, method, problem.x0, problem.y0, budget, tol, max_evaluations=budget
         )

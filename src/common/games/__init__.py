@@ -6,7 +6,7 @@ from common.games._game import Game
 from common.games._matrix import Bilinear, BilinearQuadratic
 from common.games._oracle import Linearization, Oracle, Player
 from common.games._two_variable import TWO_VARIABLE
-from common.games.projections import box, non_negative, simplex
+from common.games.projections import ball, box, non_negative, simplex
 
 __all__ = [
     "TWO_VARIABLE",
@@ -19,6 +19,7 @@ __all__ = [
     "Oracle",
     "Player",
     "ZeroSum",
+    "ball",
     "box",
     "non_negative",
     "simplex",

@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._game import Game, Projection, Shapes, returned_like
+from common.games._game import Game, Projection, Shapes, returned_like, size_of
+from common.games._numpy import in_either_library
 from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
 from common.linalg.vectors import epsilon, norm
 
@@ -19,7 +20,7 @@ class FromGradients(Game):
 
     `grad_f(x, y)` returns the pair (df/dx, df/dy), and `grad_g` the same of g; without `grad_g`
     the game is zero-sum. A Hessian product is a central difference of two gradients, and counts
-    as those two evaluations.
+    as those two evaluations. The functions get tensors, or NumPy arrays if only those work.
     """
 
     def __init__(
@@ -42,12 +43,14 @@ class FromGradients(Game):
 
 class _GradientOracle(Oracle):
     def __init__(self, game: FromGradients, shapes: Shapes) -> None:
-        super().__init__(shapes.x.numel(), shapes.y.numel())
+        super().__init__(*map(size_of, shapes))
         self._game, self._shapes = game, shapes
+        given = {"grad_f": game.grad_f, "grad_g": game.grad_g}
+        self._functions = {name: in_either_library(f) for name, f in given.items() if f}
 
     def _gradient(self, loss: Player, z: Tensor) -> Tensor:
         name = "grad_f" if loss is X else "grad_g"
-        result = getattr(self._game, name)(*self._shapes.unflatten(z))
+        result = self._functions[name](*self._shapes.unflatten(z))
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise TypeError(f"{name} must return a pair: the gradients in x and in y")
         parts = zip(result, self._shapes, strict=True)

@@ -1,38 +1,50 @@
 """Games given by their losses."""
 
 from collections.abc import Callable
+from typing import Any
 
 from torch import Tensor
 
 from common import _checks
 from common.games._autograd import AutogradOracle, Graph, scalar_loss
-from common.games._game import Game, Projection, Shapes
+from common.games._game import Game, Projection, Shape, Shapes, shaped, size_of
+from common.games._numpy import USE_GRADIENTS, came_from_numpy
 from common.games._oracle import BOTH, Oracle, Player, X, Y
 
-Loss = Callable[[Tensor, Tensor], Tensor]
+Loss = Callable[[Any, Any], Tensor]
 
 
 class _FunctionOracle(AutogradOracle):
     def __init__(self, losses: dict[Player, Loss], shapes: Shapes) -> None:
-        super().__init__(shapes.x.numel(), shapes.y.numel())
+        super().__init__(*map(size_of, shapes))
         self._losses, self._shapes = losses, shapes
 
     def _graph(self, z: Tensor, player: Player) -> Graph:
-        x, y = (part.detach().requires_grad_() for part in self._shapes.unflatten(z))
+        flat = [part.detach().requires_grad_() for part in self.split(z)]
+        x, y = map(shaped, flat, self._shapes)
         wanted = [player] if player is not BOTH and Y in self._losses else list(self._losses)
         losses = {}
         for owner in wanted:
             name = "f" if owner is X else "g"
             try:
                 value = self._losses[owner](x, y)
-            except RuntimeError as error:
+            except (RuntimeError, TypeError, AttributeError) as error:
+                if came_from_numpy(error):
+                    raise type(error)(f"{name} failed: {error}. {USE_GRADIENTS}") from error
                 error.add_note(
-                    f"{name} was called with x of shape {tuple(x.shape)} and y of shape "
-                    f"{tuple(y.shape)}, both {x.dtype}, as x0 and y0 are."
+                    f"{name} was called with x of shape {_plain(self._shapes.x)} and y of shape "
+                    f"{_plain(self._shapes.y)}, both {z.dtype}, as x0 and y0 are."
                 )
                 raise
+            if not isinstance(value, Tensor):
+                kind = type(value).__name__
+                raise TypeError(f"{name} must return a tensor, got {kind}. {USE_GRADIENTS}")
             losses[owner] = scalar_loss(name, value)
-        return Graph(losses, {X: [x], Y: [y], BOTH: [x, y]})
+        return Graph(losses, {X: flat[:1], Y: flat[1:], BOTH: flat})
+
+
+def _plain(shape: Shape) -> object:
+    return {k: tuple(v) for k, v in shape.items()} if isinstance(shape, dict) else tuple(shape)
 
 
 class ZeroSum(Game):

@@ -1,26 +1,45 @@
 """What every game shares: constraints, and turning a start (x0, y0) into a flat problem."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from common import _checks
+from common.games._numpy import in_either_library
 from common.games._oracle import Oracle, X, Y
 
 Projection = Callable[[Tensor], Tensor]
 
 
-class Shapes(NamedTuple):
-    x: torch.Size
-    y: torch.Size
+Shape = torch.Size | dict[str, torch.Size]  # a player is a tensor, or a dict of them
 
-    def unflatten(self, z: Tensor) -> tuple[Tensor, Tensor]:
-        size_x = self.x.numel()
-        return z[:size_x].view(self.x), z[size_x:].view(self.y)
+
+def size_of(shape: Shape) -> int:
+    return sum(map(size_of, shape.values())) if isinstance(shape, dict) else shape.numel()
+
+
+def shaped(flat: Any, shape: Shape) -> Any:
+    """Views of a tensor or an array, whose last axis is the player's flat vector."""
+    if not isinstance(shape, dict):
+        return flat.reshape((*flat.shape[:-1], *shape))
+    ends = list(accumulate(map(size_of, shape.values()), initial=0))
+    spans = zip(shape.items(), pairwise(ends), strict=True)
+    return {name: shaped(flat[..., start:end], own) for (name, own), (start, end) in spans}
+
+
+class Shapes(NamedTuple):
+    x: Shape
+    y: Shape
+
+    def unflatten(self, z: Any) -> tuple[Any, Any]:
+        size_x = size_of(self.x)
+        return shaped(z[..., :size_x], self.x), shaped(z[..., size_x:], self.y)
 
 
 class Game(ABC):
@@ -36,26 +55,32 @@ class Game(ABC):
         self, x: Any, y: Any, names: tuple[str, str] = ("x0", "y0")
     ) -> tuple[Oracle, Tensor, Shapes]:
         """An oracle for points like (x, y), and that point as a new flat vector."""
-        tensors = [
-            _checks.real_tensor(name, value) for name, value in zip(names, (x, y), strict=True)
-        ]
-        typed = [t for t, raw in zip(tensors, (x, y), strict=True) if _checks.has_float_type(raw)]
+        given = [_entries(name, value) for name, value in zip(names, (x, y), strict=True)]
+        raw = [value for entries in given for _, value in entries]
+        tensors = [_checks.real_tensor(*entry) for entries in given for entry in entries]
+        typed = [t for t, value in zip(tensors, raw, strict=True) if _checks.has_float_type(value)]
         dtype = reduce(torch.promote_types, [t.dtype for t in typed or tensors])
-        devices = {raw.device for raw in (x, y) if isinstance(raw, Tensor)}
+        devices = {value.device for value in raw if isinstance(value, Tensor)}
         if len(devices) > 1:
-            raise ValueError(f"{names[0]} is on {x.device} but {names[1]} is on {y.device}")
+            found = " and ".join(sorted(map(str, devices)))
+            raise ValueError(f"{names[0]} and {names[1]} must be on one device, not {found}")
         device = devices.pop() if devices else self._device()
         z = torch.cat([tensor.to(device, dtype).reshape(-1) for tensor in tensors])
-        shapes = Shapes(tensors[0].shape, tensors[1].shape)
+        sizes = (tensor.shape for tensor in tensors)
+        shapes = Shapes(
+            *(
+                {k: next(sizes) for k in v} if isinstance(v, Mapping) else next(sizes)
+                for v in (x, y)
+            )
+        )
         oracle = self._oracle(shapes, z, names)
         for player, projection, shape in (
             (X, self.project_x, shapes.x),
             (Y, self.project_y, shapes.y),
         ):
             if projection is not None:
-                oracle._projections[player] = partial(
-                    _project, f"project_{player}", projection, shape
-                )
+                either = in_either_library(projection)
+                oracle._projections[player] = partial(_project, f"project_{player}", either, shape)
         return oracle, z, shapes
 
     def _device(self) -> torch.device:
@@ -71,8 +96,22 @@ def require_game(game: Any) -> None:
         raise TypeError(f"game must be a game, such as games.ZeroSum(f), got {type(game).__name__}")
 
 
-def returned_like(name: str, value: Any, shape: torch.Size, like: Tensor) -> Tensor:
+def _entries(name: str, value: Any) -> list[tuple[str, Any]]:
+    if not isinstance(value, Mapping):
+        return [(name, value)]
+    if not value:
+        raise ValueError(f"{name} is empty")
+    return [(f"{name}[{key!r}]", item) for key, item in value.items()]
+
+
+def returned_like(name: str, value: Any, shape: Shape, like: Tensor) -> Tensor:
     """What a user's function returned for one player, as a flat tensor."""
+    if isinstance(shape, dict):
+        if not (isinstance(value, Mapping) and value.keys() == shape.keys()):
+            raise TypeError(f"{name} must return a dict with the keys {list(shape)}")
+        return torch.cat([returned_like(name, value[key], shape[key], like) for key in shape])
+    if isinstance(value, np.ndarray):
+        value = np.array(value, order="C")  # torch takes neither a reversed nor a read-only one
     try:
         tensor = torch.as_tensor(value, dtype=like.dtype, device=like.device)
     except (TypeError, ValueError, RuntimeError) as error:
@@ -82,6 +121,6 @@ def returned_like(name: str, value: Any, shape: torch.Size, like: Tensor) -> Ten
     return tensor.detach().reshape(-1)
 
 
-def _project(name: str, projection: Projection, shape: torch.Size, flat: Tensor) -> Tensor:
+def _project(name: str, projection: Callable[[Any], Any], shape: Shape, flat: Tensor) -> Tensor:
     # The copy lets a projection work in place.
-    return returned_like(name, projection(flat.view(shape).clone()), shape, flat)
+    return returned_like(name, projection(shaped(flat.clone(), shape)), shape, flat)

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._game import Game, Projection, Shapes
+from common.games._operators import OperatorOracle, checked, is_operator
 from common.games._oracle import BOTH, DenseGame, Linearization, Oracle, Player, X, Y
 from common.linalg.vectors import both_products, epsilon, norm
 
@@ -22,45 +23,60 @@ class _MatrixGame(Game):
         self, A: Any, b: Any, c: Any, project_x: Projection | None, project_y: Projection | None
     ) -> None:
         super().__init__(project_x, project_y)
-        self.A = _checks.real_tensor("A", A)
+        self.A: Any = checked("A", A) if is_operator(A) else _checks.real_tensor("A", A)
         if self.A.ndim == 0:
             self.A = self.A.reshape(1, 1)
         if self.A.ndim != 2:
             raise ValueError(f"A must be a matrix, got shape {tuple(self.A.shape)}")
+        dense = not is_operator(self.A)
+        self._like = (
+            self.A if dense else torch.zeros(0, dtype=torch.float64, device=_device_of(self.A))
+        )
+        self._own: dict[Player, Any] = {}  # B and C, if any matrix is sparse or an operator
+        self._is_dense = dense
         self.b = self._coefficient("b", b, self.A.shape[:1])
         self.c = self._coefficient("c", c, self.A.shape[1:])
         self._curvatures: dict[Player, Tensor] = {}  # the Hessian of each player's own loss
 
-    def _coefficient(self, name: str, value: Any, shape: tuple[int, ...]) -> Tensor:
+    def _coefficient(self, name: str, value: Any, shape: tuple[int, ...]) -> Any:
         if value is None:
-            return self.A.new_zeros(shape)
-        tensor = _checks.real_tensor(name, value).to(self.A)
+            return self._like.new_zeros(shape)
+        sparse = len(shape) == 2 and is_operator(value)
+        tensor = checked(name, value) if sparse else _checks.real_tensor(name, value).to(self._like)
         if tensor.shape != shape and not (tensor.ndim == 0 and set(shape) == {1}):
             raise ValueError(
                 f"{name} has shape {tuple(tensor.shape)}, "
                 f"but A of shape {tuple(self.A.shape)} needs {tuple(shape)}"
             )
-        return tensor.reshape(shape)
+        return tensor if sparse else tensor.reshape(shape)
 
     def _device(self) -> torch.device:
-        return self.A.device
+        return self._like.device
 
-    def _oracle(self, shapes: Shapes, like: Tensor, names: tuple[str, str]) -> "_MatrixOracle":
+    def _oracle(self, shapes: Shapes, like: Tensor, names: tuple[str, str]) -> Oracle:
         for name, shape, size in zip(names, shapes, self.A.shape, strict=True):
+            if isinstance(shape, dict):
+                raise TypeError(f"{name} must be a vector in a matrix game, not a dict")
             if shape.numel() != size or max(shape, default=1) != size:
                 raise ValueError(
                     f"{name} has shape {tuple(shape)}, "
                     f"but A of shape {tuple(self.A.shape)} needs ({size},)"
                 )
-        return _MatrixOracle(self, like)
+        if self._is_dense:
+            return _MatrixOracle(self, like)
+        return OperatorOracle(self.A, self._own, self.b, self.c, like)
 
     def _require_unconstrained(self) -> None:
         if self.project_x is not None or self.project_y is not None:
             raise ValueError("equilibrium() has no closed form with project_x or project_y")
+        if not self._is_dense:
+            raise ValueError("equilibrium() would make the matrices dense: use solve with Auto()")
 
 
 class Bilinear(_MatrixGame):
     """min over x, max over y of x'Ay + b'x + c'y. A may be rectangular or singular.
+
+    It may also be a SciPy or torch sparse matrix, or a SciPy `LinearOperator`.
 
     >>> Bilinear([[2.0]], b=[4.0], c=[-6.0]).equilibrium()[0].item()
     3.0
@@ -84,7 +100,7 @@ class Bilinear(_MatrixGame):
 
 
 class BilinearQuadratic(_MatrixGame):
-    """min over x, max over y of x'Ay + x'Bx - y'Cy + b'x + c'y."""
+    """min over x, max over y of x'Ay + x'Bx - y'Cy + b'x + c'y. Any matrix may be sparse."""
 
     def __init__(
         self,
@@ -99,15 +115,30 @@ class BilinearQuadratic(_MatrixGame):
     ) -> None:
         super().__init__(A, b, c, project_x, project_y)
         rows, columns = self.A.shape
-        self.B = self._coefficient("B", B, (rows, rows))
-        self.C = self._coefficient("C", C, (columns, columns))
-        self._curvatures = {X: self.B + self.B.T, Y: self.C + self.C.T}
+        self._is_dense &= not (is_operator(B) or is_operator(C))
+        # Beside a sparse matrix, a missing one is left out and not filled with zeros.
+        self.B: Any
+        self.C: Any
+        self.B, self.C = (
+            self._coefficient(name, value, (size, size))
+            if self._is_dense or value is not None
+            else None
+            for name, value, size in (("B", B, rows), ("C", C, columns))
+        )
+        if self._is_dense:
+            self._curvatures = {X: self.B + self.B.T, Y: self.C + self.C.T}
+        else:
+            self._own = {p: own for p, own in ((X, self.B), (Y, self.C)) if own is not None}
 
     def equilibrium(self) -> tuple[Tensor, Tensor]:
         """The stationary point nearest the origin. Raises ValueError if there is none."""
         self._require_unconstrained()
         oracle = _MatrixOracle(self, self.A)
         return oracle.split(_shortest_root(oracle.jacobian(), oracle.offsets[BOTH], "(b, c)"))
+
+
+def _device_of(matrix: Any) -> torch.device:
+    return matrix.device if isinstance(matrix, Tensor) else torch.device("cpu")
 
 
 def _shortest_root(matrix: Tensor, offset: Tensor, name: str) -> Tensor:

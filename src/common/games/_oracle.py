@@ -1,5 +1,6 @@
 """A game as an update rule sees it: one flat vector z = (x, y), and derivatives on demand."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from enum import StrEnum
@@ -55,6 +56,7 @@ class Oracle(ABC):
         self._projections: dict[Player, Callable[[Tensor], Tensor]] = {}
         self._peeked: tuple[Tensor, Tensor] | None = None
         self._turns: tuple[Player, ...] = (X, Y)  # who moves in this step
+        self._deadline = math.inf  # for a long inner solve, on the clock of perf_counter
         self._decays = 0  # how often weight decay has been applied
 
     def field(self, z: Tensor, player: Player = BOTH) -> Tensor:

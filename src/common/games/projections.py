@@ -1,13 +1,19 @@
-"""Euclidean projections onto the sets that constrain a player."""
+"""Euclidean projections onto the sets that constrain a player.
+
+For a player that is a dict, `ball` takes all its tensors together, and the others each in turn.
+"""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-__all__ = ["box", "non_negative", "simplex"]
+from common import _checks
+
+__all__ = ["ball", "box", "non_negative", "simplex"]
 
 
 def box(lower: Any = -math.inf, upper: Any = math.inf) -> Callable[[Tensor], Tensor]:
@@ -26,7 +32,9 @@ class _Box(NamedTuple):
     low: Tensor
     high: Tensor
 
-    def __call__(self, v: Tensor) -> Tensor:
+    def __call__(self, v: Any) -> Any:
+        if isinstance(v, dict):
+            return {name: self(part) for name, part in v.items()}
         return v.clamp(self.low.to(v), self.high.to(v))
 
 
@@ -35,12 +43,33 @@ def is_coordinatewise(projection: object) -> bool:
     return projection is non_negative or isinstance(projection, _Box)
 
 
-def non_negative(v: Tensor) -> Tensor:
+def ball(radius: float = 1) -> Callable[[Tensor], Tensor]:
+    """The projection onto the Euclidean ball around the origin, over all of a player's entries.
+
+    >>> ball(5)(torch.tensor([6.0, 8.0]))
+    tensor([3., 4.])
+    """
+    return partial(_onto_ball, _checks.number("radius", radius, _checks.POSITIVE))
+
+
+def _onto_ball(radius: float, v: Any) -> Any:
+    parts = v.values() if isinstance(v, dict) else [v]
+    flat = torch.cat([part.reshape(-1) for part in parts])
+    peak = flat.abs().max().clamp(min=torch.finfo(flat.dtype).tiny)  # squares could overflow
+    factor = (radius / peak / (flat / peak).norm()).clamp(max=1)
+    return {name: part * factor for name, part in v.items()} if isinstance(v, dict) else v * factor
+
+
+def non_negative(v: Any) -> Any:
     """Project `v` onto v >= 0, where Lagrange multipliers live."""
-    return v.clamp(min=0)
+    return (
+        {name: non_negative(part) for name, part in v.items()}
+        if isinstance(v, dict)
+        else v.clamp(min=0)
+    )
 
 
-def simplex(v: Tensor) -> Tensor:
+def simplex(v: Any) -> Any:
     """Project `v` onto {t : t >= 0, sum(t) = 1} along its last axis.
 
     The projection is max(v - shift, 0), where the shift is the largest over k of
@@ -49,6 +78,8 @@ def simplex(v: Tensor) -> Tensor:
     >>> simplex(torch.tensor([1.0, 0.5, -3.0]))
     tensor([0.7500, 0.2500, 0.0000])
     """
+    if isinstance(v, dict):
+        return {name: simplex(part) for name, part in v.items()}
     if v.ndim == 0 or v.shape[-1] == 0:
         raise ValueError(f"v needs a last axis with an entry or more, got shape {tuple(v.shape)}")
     if v.shape[-1] == 1 < v.numel():  # each entry would be a simplex of its own, and become 1

@@ -1,11 +1,13 @@
 """Matrix-free solvers of `operator(x) = rhs`.
 
-Each stops when the residual's norm is at most `tol` times the norm of `rhs`, or at the cap.
+Each stops when the residual's norm is at most `tol` times the norm of `rhs`, or at the cap, or
+once `perf_counter` passes a `deadline`.
 See Saad, "Iterative Methods for Sparse Linear Systems", and for MINRES Paige and Saunders,
 "Solution of Sparse Indefinite Systems of Linear Equations".
 """
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +101,7 @@ def gmres(
     guess: Tensor | None = None,
     restart: int = 100,
     verify: bool = False,
+    deadline: float = math.inf,
 ) -> Solution:
     """For any operator. It keeps at most `restart + 1` basis vectors.
 
@@ -112,6 +115,8 @@ def gmres(
         before = length
         used, length, largest = _gmres_cycle(operator, x, residual, size, tol * rhs_norm)
         iterations, stretch = iterations + used, max(stretch, largest)
+        if time.perf_counter() > deadline:
+            break
         if not tol * rhs_norm < length < before:  # done, or a restart would only repeat itself
             break
         residual = rhs - operator(x)
@@ -156,7 +161,9 @@ def _gmres_cycle(
     return k + 1, float(abs(projected[rank])), float(np.abs(triangle).max())
 
 
-def minres(operator: Operator, rhs: Tensor, *, tol: float, max_iterations: int) -> Solution:
+def minres(
+    operator: Operator, rhs: Tensor, *, tol: float, max_iterations: int, deadline: float = math.inf
+) -> Solution:
     """For a symmetric operator, definite or not, in a fixed number of vectors."""
     x = torch.zeros_like(rhs)
     rhs_norm = remaining = norm(rhs)
@@ -185,4 +192,6 @@ def minres(operator: Operator, rhs: Tensor, *, tol: float, max_iterations: int) 
         x.add_(direction, alpha=cos * remaining)
         remaining *= -sin
         vector, older_vector, coupling = image.div_(below), vector, below
+        if time.perf_counter() > deadline:
+            break
     return _solution(x, iterations, abs(remaining), rhs_norm)

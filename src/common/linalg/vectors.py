@@ -1,5 +1,6 @@
 """Small operations that the solvers share."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,14 @@ _BLOCK_BYTES = 5 * 2**20
 
 def norm(vector: Tensor) -> float:
     return length_of(vector).item()
+
+
+def safe_norm(vector: Tensor) -> float:
+    """`norm`, also where the squares leave the range of floats."""
+    length = norm(vector)
+    if not 1e-15 < length < math.inf and 0 < (peak := vector.abs().max().item()) < math.inf:
+        return peak * norm(vector / peak)
+    return length
 
 
 def length_of(vector: Tensor) -> Tensor:
@@ -75,11 +84,11 @@ def both_products(matrix: Tensor, right: Tensor, left: Tensor) -> tuple[Tensor, 
     return torch.from_numpy(first), torch.from_numpy(second)
 
 
-def operator_norm(operator: Operator, like: Tensor) -> float:
+def operator_norm(operator: Operator, like: Tensor, steps: int = 8) -> float:
     """A rough estimate, by a few steps of the power method."""
     vector = torch.arange(1, len(like) + 1, dtype=like.dtype, device=like.device).sin()
     vector, largest = vector / norm(vector), 0.0
-    for _ in range(8):
+    for _ in range(steps):
         vector = operator(vector)
         if not (length := norm(vector)) > 0:
             break

@@ -1,0 +1,1 @@
+"""Notebook 08: what does not fit in `comparison`."""
