@@ -7,17 +7,26 @@ import platform
 import numpy as np
 import torch
 
-from benchmarks import anderson, images, linear, training
+from benchmarks import anderson, constrained, images, linear, memory, small_steps, training
 
 BENCHMARKS = {
     "anderson": anderson.rows,
     "cgd": training.cgd,
+    "cgd-start": training.cgd_from_the_start,
+    "adam": training.adam,
     "extra-adam": training.extra_adam,
     "gan": images.gan_overhead,
     "solve": linear.extragradient,
+    "steps": small_steps.beside_numpy,
+    "races": small_steps.races,
+    "carry": small_steps.carry,
+    "auto": constrained.rows,
     "gmres": linear.gmres_cycles,
     "radii": linear.radii,
     "attack": images.attack,
+    "micro-batches": memory.of_micro_batches,
+    "checkpoints": memory.of_checkpoints,
+    "cluster": memory.on_a_cluster,
 }
 
 

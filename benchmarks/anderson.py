@@ -76,8 +76,7 @@ def rows() -> Iterator[Row]:
     problem, table, vector = Contraction(10**6), torch.randn(TABLE, 10**6), torch.randn(10**6)
 
     def read() -> float:
-        ways = (table.sum, lambda: table @ vector)
-        return min(float(np.median([timed(way)() for _ in range(9)])) for way in ways)
+        return float(np.median([timed(lambda: table @ vector)() for _ in range(9)]))
 
     ours, sliding, theirs, reads = in_turn(
         problem.mix, lambda: problem.mix(restart=False), problem.torchdeq, read, rounds=3
@@ -85,7 +84,7 @@ def rows() -> Iterator[Row]:
     same = agree("fixed points", problem.ours, problem.theirs, 1e-4)
     work = "`AndersonMixer.step`, 1e6 parameters, table 50"
     yield Row(work, "torchdeq", ours, theirs, same, 0.1)
-    yield Row("the same", "one read of the table", ours, reads, "", 1.5)
+    yield Row("the same", "`table @ vector`", ours, reads, "", 1.3)
     yield Row("the same with a sliding window, as torchdeq has", "torchdeq", sliding, theirs, same)
 
     large = Contraction(10**7)

@@ -6,7 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import torch
-from CGDs import ACGD
+from CGDs import ACGD, BCGD
 from cooper.optim import ExtraAdam
 from torch import Tensor, nn
 from torch.nn.functional import softplus
@@ -105,12 +105,49 @@ def cgd() -> Iterator[Row]:
     yield Row(work, "CGDs", *costs, same, 0.5)
 
 
-def extra_adam() -> Iterator[Row]:
-    hidden, lr, betas = [128] * 3, 2e-4, (0.0, 0.9)
+def cgd_from_the_start() -> Iterator[Row]:
+    """With few inner iterations, a step's fixed cost shows."""
     torch.manual_seed(0)
-    networks = nn.ModuleList([mlp([8, *hidden, 2], nn.Tanh), mlp([2, *hidden, 1], nn.Tanh)])
+    networks = bimodal.Gan(hidden=[128] * 4, latent_size=512, batch_size=256).networks()
+    start, made = Start(networks, [_minibatch(bimodal.DATA, 256, 512) for _ in range(20)]), []
+
+    def ours(G: nn.Module, D: nn.Module) -> Callable[..., object]:
+        made.append(GameOptimizer(G, D, methods.CGD(0.4, tol=1e-5)))
+        return made[-1].step
+
+    def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
+        peer = BCGD(D.parameters(), G.parameters(), lr_max=0.4, lr_min=0.4, tol=1e-10, atol=0)
+        return lambda closure: peer.step(closure())
+
+    costs = in_turn(start.contender("ours", ours), start.contender("theirs", theirs), rounds=5)
+    same = agree("20 steps", start.moves["ours"], start.moves["theirs"], 0.2)
+    work = f"CGD's first 20 steps, residual 1e-5 ({made[-1].inner_iterations / 20:.0f} inner iterations)"
+    yield Row(work, "CGDs", *costs, same, 1 / 1.5)
+
+
+def _density_gan() -> Start:
+    torch.manual_seed(0)
+    networks = nn.ModuleList([mlp([8, *[128] * 3, 2], nn.Tanh), mlp([2, *[128] * 3, 1], nn.Tanh)])
+    return Start(networks, [_minibatch(points.grid(), 512, 8) for _ in range(30)])
+
+
+def adam() -> Iterator[Row]:
+    start, method = _density_gan(), methods.GDA(2e-4, adaptive=methods.Adam((0.5, 0.9)))
+
+    def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
+        groups = [{"params": G.parameters()}, {"params": D.parameters(), "maximize": True}]
+        peer = torch.optim.Adam(groups, 2e-4, (0.5, 0.9))
+        return lambda closure: (peer.zero_grad(), closure().backward(), peer.step())
+
+    ours = start.contender("ours", lambda G, D: GameOptimizer(G, D, method).step)
+    costs = in_turn(ours, start.contender("theirs", theirs), rounds=11)
+    same = agree("30 steps", start.moves["ours"], start.moves["theirs"], 1e-2)
+    yield Row("Adam step on the density GAN", "`torch.optim.Adam`", *costs, same)
+
+
+def extra_adam() -> Iterator[Row]:
+    start, lr, betas = _density_gan(), 2e-4, (0.0, 0.9)
     method = methods.Extragradient(lr, adaptive=methods.Adam(betas, eps=1e-16))
-    start = Start(networks, [_minibatch(points.grid(), 512, 8) for _ in range(30)])
 
     def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
         groups = [{"params": G.parameters()}, {"params": D.parameters(), "maximize": True}]
@@ -125,6 +162,6 @@ def extra_adam() -> Iterator[Row]:
         return step
 
     ours = start.contender("ours", lambda G, D: GameOptimizer(G, D, method).step)
-    costs = in_turn(ours, start.contender("theirs", theirs), rounds=15)
+    costs = in_turn(ours, start.contender("theirs", theirs), rounds=11)
     same = agree("30 steps", start.moves["ours"], start.moves["theirs"], 1e-2)
     yield Row("extragradient Adam step on the density GAN", "cooper", *costs, same, 1)

@@ -4,6 +4,7 @@ from __future__ import annotations  # an old Python must get as far as finding a
 
 import fcntl
 import hashlib
+import platform
 import shlex
 import shutil
 import subprocess
@@ -21,6 +22,7 @@ def main() -> None:
         fcntl.flock(this_file, fcntl.LOCK_EX)  # two first runs take turns
         if is_supported(VENV / "bin/python") and STAMP.exists() and STAMP.read_text() == state():
             return
+        refuse_an_old_mac()
         if not is_usable():
             refuse_to_replace_a_users_own()
             python = find_python()
@@ -34,6 +36,17 @@ def main() -> None:
         pins = "requirements.lock"
         run(VENV / "bin/python", "-m", "pip", "install", "--constraint", pins, "-e", ".[test]")
         STAMP.write_text(state())
+
+
+def refuse_an_old_mac() -> None:
+    major = platform.mac_ver()[0].partition(".")[0]
+    if major and (platform.machine() != "arm64" or int(major) < 14):
+        sys.exit(
+            "The pinned torch needs macOS 14 or later, and a Python built for Apple silicon; this "
+            f"is macOS {major} on {platform.machine()}. On Apple silicon, `pip install '.[test]'` "
+            "into an environment of your own picks an older torch: name it in $SADDLEBOOK_ENV. An "
+            "Intel Mac has no torch new enough, so use a Linux container there."
+        )
 
 
 def refuse_to_replace_a_users_own() -> None:

@@ -33,3 +33,4 @@ class Needs:
     missing: Sequence[str] = ()  # data that the user must fetch, and how; these stop a run
     downloads: Sequence[str] = ()  # data that is missing, and that the run will fetch
     download_bytes: int = 0
+    fetch: Sequence[Callable[[], object]] = ()  # a real run calls these before any notebook

@@ -3,6 +3,7 @@
 import base64
 import re
 import time
+import warnings
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from typing import Any
@@ -21,10 +22,11 @@ from common.repro.publishing.report import write_index
 from common.repro.publishing.report.verdicts import ClaimList, compared
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, caption_html
-from common.repro.running.workers import Workers
-from common.repro.settings import profiles
-from common.repro.settings.options import Options, available_devices
+from common.repro.running.workers import Workers, use_gpu
+from common.repro.settings import devices, profiles
+from common.repro.settings.options import Options
 from common.repro.store.cache import Cache, Computer, Key
+from common.repro.store.ledger import Ledger
 
 
 class Notebook:
@@ -68,11 +70,17 @@ class Notebook:
             self.device, self._jobs = cluster.device, cluster.size
             self._provenance = {**provenance("cpu", name), "workers": cluster.hardware}
         else:
-            self.device = available_devices()[0] if chosen.device == "auto" else chosen.device
-            self._jobs = chosen.jobs if self.device == "cpu" else 1
-            self._workers = Workers(self._jobs)
-            self._provenance = provenance(self.device, name)
-        self._cache = Cache(chosen.results_dir / "cache", self._workers, force=chosen.force)
+            self.device, gpus = devices.resolve(chosen.device)
+            self._jobs = chosen.jobs
+            self._workers = Workers(self._jobs, gpus)
+            self._provenance = provenance(f"cuda:{gpus[0]}" if gpus else self.device, name)
+            if gpus:
+                use_gpu(gpus[0])
+            if chosen.device == "auto" and (trouble := devices.gpu_trouble()):
+                warnings.warn(f"Running on the CPU. {trouble}", stacklevel=2)
+        folder, settings = chosen.results_dir / "cache", self._values | {"device": self.device}
+        ledger = Ledger(folder, f"{name}-{self.profile}", settings)
+        self._cache = Cache(folder, self._workers, force=chosen.force, ledger=ledger)
 
         self._files: dict[str, bytes] = {}
         self._captions: dict[str, dict[str, object]] = {"figures": {}, "tables": {}}

@@ -1,50 +1,62 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import torch
 from scipy.stats import ks_2samp
 
-from common import games, methods, solve
-from common.experiments import bilinear, printed_anderson
+from common import methods, solve
+from common.experiments.bilinear import exact, gaussian, races, standings
+from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.games._gaussian_mean import MEAN, gaussian_mean_game
 
 
 def test_singular_values_are_distributed_as_a_gaussian_matrixs():
-    ours = np.array([bilinear.singular_values(5, seed) for seed in range(800)])
+    ours = np.array([gaussian.singular_values(5, seed) for seed in range(800)])
     dense = np.linalg.svdvals(np.random.default_rng(0).standard_normal((800, 5, 5)))[:, ::-1]
     for index in range(4):
         assert ks_2samp(ours[:, index], dense[:, index] / dense[:, -1]).pvalue > 0.01
 
 
-@pytest.mark.parametrize(
-    "method", [methods.Extragradient(1.0, momentum=-0.3), methods.GDAAM(1.0, 4, alternating=True)]
-)
+def distances(method, steps, dense):
+    game, x0, y0, solution = gaussian.problem(8, 3, dense)
+    path = solve(game, method, x0, y0, steps, tol=0, keep_iterates=True).history
+    return np.linalg.norm(np.c_[path.x, path.y] - solution, axis=1)
+
+
+@pytest.mark.parametrize("method", [methods.GDAAM(1.0, 4), AuthorsGDAAM(1.0, 4, alternating=True)])
 def test_the_singular_basis_gives_the_dense_games_distances(method):
-    rng = np.random.default_rng(1)
-    U, V = np.linalg.qr(rng.standard_normal((2, 8, 8))).Q
-    b, c, x0, y0 = np.random.default_rng(3).standard_normal((4, 8))
-    game = games.Bilinear(U * bilinear.singular_values(8, 3) @ V.T, U @ b, V @ c)
-    run = solve(game, method, U @ x0, V @ y0, max_steps=50)
-    distance = torch.cat([run.x, run.y]).dist(torch.cat(game.equilibrium()))
-    assert bilinear.race(method, 8, 3, 50)["distance"][-1] == pytest.approx(distance.item())
+    np.testing.assert_allclose(distances(method, 20, False)[::5], distances(method, 20, True)[::5])
 
 
-def test_typical_seeds_sit_at_the_quantiles():
-    least = np.array([bilinear.singular_values(50, seed)[0] for seed in range(99)])
-    ranks = [(least < least[seed]).mean() for seed in bilinear.typical_seeds(50, 3)]
-    assert ranks == pytest.approx([1 / 6, 1 / 2, 5 / 6], abs=0.03)
+@pytest.mark.parametrize("alternating", [False, True])
+@pytest.mark.parametrize(
+    "make",
+    [
+        partial(methods.GDA, (0.1, 0.2)),
+        partial(methods.Momentum, 0.3, (-0.3, 0.1)),
+        partial(methods.Extragradient, (0.5, 0.4), (1.0, 0.7), 0.3),
+        partial(methods.Optimistic, (0.5, 0.6), (0.2, 0.3)),
+    ],
+)
+def test_matrix_powers_give_the_steps_of_a_run(make, alternating):
+    found = exact.distances(method := make(alternating), 8, 3, 900)
+    np.testing.assert_allclose(found["distance"], distances(method, 900, True)[found["step"]])
 
 
-def test_extrapolation_is_exact_for_a_geometric_run():
-    run = {"step": np.arange(11), "distance": 0.1 ** (np.arange(11) / 100), "status": "max_steps"}
-    assert bilinear.steps_needed(run) == pytest.approx(500)
-    assert bilinear.steps_needed(run | {"distance": np.ones(11)}) == np.inf
-    assert bilinear.steps_needed(run | {"distance": np.full(11, np.inf)}) == np.inf
+def test_the_step_that_arrives_and_one_that_never_does():
+    path = distances(methods.Extragradient(0.7), 500, True)
+    assert exact.steps_to(path[437] * (1 + 1e-9), methods.Extragradient(0.7), 8, 3) == 437
+    assert exact.steps_to(1e-5, methods.Extragradient(1.0), 8, 3) == np.inf
+    assert exact.steps_to(1e-5, methods.GDA(1.0), 8, 3) == np.inf
 
 
-def test_the_printed_recurrence_stalls_where_the_library_does_not():
-    norms = printed_anderson.printed_and_ours(size=3, table_size=6, seed=0, steps=7)
-    assert norms["as printed"][2] == pytest.approx(norms["as printed"][1])
-    assert norms["library"][-1] < 1e-8
+def test_a_breakdown_is_shown_as_one_and_has_no_lead():
+    rivals = dict.fromkeys(["EG", "EG-NM", "OG"], methods.Extragradient(0.5))
+    runs = {(n,): races.race(AuthorsGDAAM(1.0, 4, n > 1), n, 0, 220, rivals) for n in (1, 8)}
+    table = standings.of(runs, "n").set_index("n")
+    assert (table.loc[1, "status"], table.loc[1, "lead"]) == ("diverged", 0)
+    assert table.loc[8, "lead"] > 1
 
 
 def test_the_wgans_gradients_have_autograds_mean_and_variance():

@@ -3,12 +3,12 @@ import pytest
 import torch
 from torch import nn
 
-from common import methods
+from common import games, methods, solve
 from common.datasets.points import GaussianMixture
 from common.experiments.cgd import bimodal
+from common.experiments.cgd.authors import AuthorsCGD, AuthorsRMSProp
 from common.experiments.cgd.summaries import gan_summary
 from common.models.mlp import mlp
-from common.repro.store import checkpoints
 
 GAN = bimodal.Gan(hidden=[8, 8], latent_size=4, batch_size=16)
 CGD = methods.CGD(0.1, adaptive=methods.RMSProp(initial=1))
@@ -35,47 +35,42 @@ def test_a_mixture_puts_the_right_mass_within_one_deviation():
     )
 
 
-def test_the_budget_is_in_evaluations_and_every_method_starts_alike():
-    cgd, gda = (bimodal.train(GAN, method, 60, 3, seed=0) for method in (CGD, methods.GDA(0.1)))
-    assert gda["snapshots"]["step"].tolist() == [0, 15, 30]
-    assert cgd["steps"]["evaluations"][-3] < 60 <= cgd["steps"]["evaluations"][-2]
+def test_a_run_ends_with_its_steps_or_its_evaluations_and_every_method_starts_alike():
+    cgd, gda = (bimodal.train(GAN, method, 20, 60, seed=0) for method in (CGD, methods.GDA(0.1)))
+    assert gda["snapshots"]["step"][[0, -1]].tolist() == [1, 20]
+    assert cgd["steps"]["evaluations"][-2] < 60 <= cgd["steps"]["evaluations"][-1]
     for name in "points", "logits":
         np.testing.assert_array_equal(cgd["snapshots"][name][0], gda["snapshots"][name][0])
 
 
 def test_an_arrow_is_the_move_that_the_step_makes():
-    shots = bimodal.train(GAN, methods.GDA(0.5), 2, 2, seed=0)["snapshots"]
+    shots = bimodal.train(GAN, methods.GDA(0.5), 2, 100, seed=0)["snapshots"]
     assert shots["arrows"][0].any()
-    np.testing.assert_allclose(
-        shots["points"][0] + shots["arrows"][0], shots["points"][1], atol=1e-7
+    np.testing.assert_allclose(shots["points"][0] + shots["arrows"][0], shots["points"][-1])
+
+
+def test_a_capped_solve_and_a_blow_up_are_recorded():
+    capped = bimodal.train(GAN, methods.CGD(5.0, max_inner=1), 4, 100, seed=0)
+    assert capped["steps"]["inexact"].any() and not capped["blew_up"]
+    assert gan_summary(bimodal.train(GAN, methods.GDA(1e8), 50, 100, 0))["outcome"] == "far away"
+
+
+def test_the_authors_cgd_takes_the_librarys_steps_at_their_count():
+    game = games.ZeroSum(lambda x, y: x.sin() @ y.cumsum(0) + x @ x / 4)
+    theirs, ours = (
+        solve(game, m(0.5, 1e-13), [1, 2, 3], [0, 1, 0], 4) for m in (AuthorsCGD, methods.CGD)
     )
+    torch.testing.assert_close((theirs.x, theirs.y), (ours.x, ours.y))
+    assert theirs.evaluations == 4 * 4 + 2 * theirs.history.inner_iterations[-1]
 
 
-def test_a_capped_solve_and_an_overflow_are_recorded():
-    capped = bimodal.train(GAN, methods.CGD(5.0, max_inner=1), 30, 2, seed=0)
-    assert capped["steps"]["inexact"].any() and not capped["overflowed"]
-    assert (
-        gan_summary(bimodal.train(GAN, methods.GDA(1e8), 100, 2, seed=0))["outcome"] == "far away"
-    )
-
-
-def test_an_interrupted_run_resumes_bit_for_bit(tmp_path, monkeypatch):
-    unbroken = bimodal.train(GAN, CGD, 100, 4, seed=0)
-    monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
-    logits, calls = bimodal._logits, []
-
-    def interrupted(discriminator):
-        calls.append(None)
-        if len(calls) == 3:
-            raise KeyboardInterrupt
-        return logits(discriminator)
-
-    monkeypatch.setattr(bimodal, "_logits", interrupted)
-    with pytest.raises(KeyboardInterrupt), checkpoints.stored_in(tmp_path):
-        bimodal.train(GAN, CGD, 100, 4, seed=0)
-    with checkpoints.stored_in(tmp_path):
-        np.testing.assert_equal(bimodal.train(GAN, CGD, 100, 4, seed=0), unbroken)
-    assert len(calls) == 5  # the first two snapshots were not taken again
+def test_the_authors_rmsprop_follows_the_plain_gradient_a_step_behind():
+    z, square = np.array([1.0, 2.0]), np.ones(2)
+    for _ in range(3):  # SGA on xy
+        z = z - 0.1 * (z[::-1] * [1, -1] + z) / square**0.5
+        square = 0.9 * square + 0.1 * z[::-1] ** 2
+    run = solve(games.Bilinear(1.0), AuthorsRMSProp(methods.SGA(0.1)), 1, 2, 3)
+    np.testing.assert_allclose([run.x, run.y], z)
 
 
 @pytest.mark.parametrize(
@@ -95,5 +90,5 @@ def test_cycling_is_not_taken_for_balance(shares, radius, outcome, balance, swap
         "radius": np.full(20, radius),
         "inexact": np.zeros(20),
     }
-    found = gan_summary({"steps": steps, "overflowed": False})
+    found = gan_summary({"steps": steps, "blew_up": False})
     assert (found["outcome"], found["balance"], found["swaps"]) == (outcome, balance, swaps)

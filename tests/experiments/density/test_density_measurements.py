@@ -1,18 +1,7 @@
-import torch
-
 from common import methods
 from common.datasets.points import ring
-from common.experiments.density import mixing_corrections, score_snapshots
+from common.experiments.density.runs import mixing_corrections
 from common.experiments.point_gan import Network, PointGAN
-
-
-def test_scores_have_a_row_for_each_seed_and_a_column_for_each_snapshot():
-    centres = torch.tensor(ring().centres)
-    samples = [
-        [centres[torch.arange(8) % modes] for modes in row] for row in [(1, 2, 3), (6, 7, 8)]
-    ]
-    found = score_snapshots([torch.stack(row) for row in samples], ring())
-    assert found["modes"].tolist() == [[1, 2, 3], [6, 7, 8]]
 
 
 def test_a_large_ridge_shrinks_the_correction_in_proportion():

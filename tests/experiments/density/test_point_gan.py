@@ -1,160 +1,128 @@
-import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import product
 
+import numpy as np
 import pytest
 import torch
-from torch.nn.functional import binary_cross_entropy
+from torch.nn.functional import binary_cross_entropy_with_logits
 
-from common import methods
+from common import games, methods
 from common.datasets.points import GaussianMixture, ring
-from common.experiments.point_gan import Network, PointGAN, Trainer, train_seeds
+from common.experiments.density.runs import learn
+from common.experiments.point_gan import Network, PointGAN, Trainer
+from common.games import Player
 from common.repro.store import checkpoints
 
 GAN = PointGAN(ring(), Network([3, 8, 2]), Network([2, 8, 8, 1], "tanh"), "non-saturating", 16)
 ADAM = methods.Adam(betas=(0.5, 0.9))
 MIXED = methods.GDAAM(0.01, table_size=4, alternating=True, ridge=0.1, adaptive=ADAM)
+SHORT = {"steps": 7, "checks": 3, "samples": 9}
 
 
-def train(gan, method, seed, **settings):
-    return train_seeds(gan, method, [seed], **settings)[0]
+def by_autograd(trainer):
+    """The trainer's game on its present batch, from torch's own layers and loss."""
+    gan, batch = trainer.gan, trainer.game
+
+    def run(network, weights, points):
+        module = network.build()
+        named, pieces = dict(module.named_parameters()), {}
+        for (name, like), piece in zip(
+            named.items(), weights.split([p.numel() for p in named.values()]), strict=True
+        ):
+            pieces[name] = piece.view(like.t().shape).t()
+        return torch.func.functional_call(module, pieces, points)
+
+    def mistakes(d, points, label):
+        logits = run(gan.discriminator, d, points)
+        return binary_cross_entropy_with_logits(logits, torch.full_like(logits, label))
+
+    def discriminators(d, g):
+        fake, *leaked = run(gan.generator, g, batch.latents[0]).split(gan.batch_size)
+        return (
+            mistakes(d, batch.real[0], 1)
+            + mistakes(d, fake, 0)
+            + sum(mistakes(d, v, 1) for v in leaked)
+        )
+
+    def generators(d, g):
+        return mistakes(d, run(gan.generator, g, batch.own_latents[0]), 1)
+
+    game = (
+        games.ZeroSum(discriminators)
+        if gan.loss == "zero-sum"
+        else games.GeneralSum(discriminators, generators)
+    )
+    return game._bind(*batch.split(trainer.z))[0]
 
 
-def assert_same(first, second, **tolerance):
-    assert first.keys() == second.keys()
-    torch.testing.assert_close(first, second, equal_nan=True, **tolerance)
+@pytest.mark.parametrize("loss", ["zero-sum", "non-saturating", "leaking"])
+@pytest.mark.parametrize("player", Player)
+def test_the_gradients_are_autograds(loss, player):
+    trainer = Trainer(replace(GAN, loss=loss, double_precision=True), methods.GDA(0.3), [5])
+    trainer.step()
+    expected = by_autograd(trainer).field(trainer.z, player)
+    torch.testing.assert_close(trainer.game.field(trainer.z, player), expected)
 
 
-@pytest.mark.parametrize("loss", ["zero-sum", "non-saturating"])
-@pytest.mark.parametrize("alternating", [False, True])
-def test_steps_match_an_ordinary_gan_loop(loss, alternating):
-    gan = replace(GAN, loss=loss)
-    trainer = Trainer(gan, methods.GDA(0.3, alternating), [5])
-    torch.manual_seed(5)
-    generator, discriminator = gan.generator.build(), gan.discriminator.build()
-
-    def mistakes(critic, points, label):
-        chance = critic(points).sigmoid()
-        return binary_cross_entropy(chance, torch.full_like(chance, label))
-
-    def descend(network, value):
-        network.zero_grad()
-        value.backward()
-        for weight in network.parameters():
-            weight.data -= 0.3 * weight.grad
-
-    for step in range(3):
-        trainer.step(step)
-        real, latents = trainer._drawn[1][step, 0].split([2, 3], dim=1)
-        before, fake = copy.deepcopy(generator), generator(latents)
-        if loss == "zero-sum":
-            descend(generator, -mistakes(discriminator, fake, 0))
-        else:
-            descend(generator, mistakes(discriminator, fake, 1))
-        fake = (generator if alternating else before)(latents).detach()
-        descend(discriminator, mistakes(discriminator, real, 1) + mistakes(discriminator, fake, 0))
-
-    torch.testing.assert_close(trainer.generator(latents[None])[0], generator(latents))
-    torch.testing.assert_close(trainer.discriminator(real[None])[0], discriminator(real))
+@pytest.mark.parametrize("bias", [False, True])
+def test_the_hessian_products_are_autograds(bias):
+    G, D = Network([3, 8, 5, 2], bias=bias), Network([2, 8, 6, 1], bias=bias)
+    trainer = Trainer(PointGAN(ring(), G, D, "zero-sum", 16, True), methods.GDA(0.3), [5])
+    trainer.step()
+    ours, theirs = (game.linearize(trainer.z) for game in (trainer.game, by_autograd(trainer)))
+    for rows, columns in product(Player, Player):
+        block = Player.X, rows, columns, trainer.game.part(trainer.z.flip(0), columns)
+        torch.testing.assert_close(ours.hessian(*block), theirs.hessian(*block))
 
 
 @pytest.mark.parametrize(
-    "method",
-    [
-        methods.GDA(0.01, adaptive=ADAM),
-        methods.Optimistic(0.1, alternating=True),
-        methods.Extragradient(0.1),
-        methods.Momentum(0.1, -0.3),
-        MIXED,
-        replace(MIXED, restart=False, damping=0.5),
-    ],
+    "method", [methods.GDA(0.01, adaptive=ADAM), methods.Optimistic(0.1, alternating=True)]
 )
 def test_seeds_side_by_side_train_as_they_would_alone(method):
-    settings = {"snapshots": [0, 7], "samples": 9}
-    together = train_seeds(GAN, method, [3, 4], **settings)
-    assert_same(together[1], train(GAN, method, 4, **settings), atol=1e-4, rtol=0)
-    assert not torch.allclose(together[0]["samples"], together[1]["samples"])
+    together, alone = (learn(GAN, method, seeds, **SHORT)["distance"] for seeds in ([3, 4], [4]))
+    np.testing.assert_allclose(together[1], alone[0], rtol=1e-4)
+    assert not np.allclose(*together)
 
 
-@pytest.mark.parametrize(
-    ("method", "seeds"),
-    [(methods.Optimistic(0.01), [0, 1]), (MIXED, [0, 1]), (replace(MIXED, ridge=0), [0])],
-)
-def test_a_killed_run_resumes_bit_for_bit(method, seeds, tmp_path, monkeypatch):
-    settings = {"snapshots": [0, 2, 3, 7], "samples": 9}
-    monkeypatch.setattr("common.experiments.point_gan._BATCHES_A_DRAW", 2)
-    unbroken = train_seeds(GAN, method, seeds, **settings)
-    step, taken = Trainer.step, []
+@pytest.mark.parametrize("method", [methods.Optimistic(0.01), MIXED, replace(MIXED, ridge=0)])
+def test_a_killed_run_resumes_bit_for_bit(method, tmp_path, monkeypatch):
+    unbroken, step, taken = learn(GAN, method, [0], **SHORT), Trainer.step, []
 
-    def killed_once(self, index):
-        taken.append(index)
+    def killed_once(self):
+        taken.append(self.steps)
         if taken == [0, 1, 2, 3]:
             raise KeyboardInterrupt
-        step(self, index)
+        step(self)
 
     monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
     monkeypatch.setattr(Trainer, "step", killed_once)
     with pytest.raises(KeyboardInterrupt), checkpoints.stored_in(tmp_path):
-        train_seeds(GAN, method, seeds, **settings)
+        learn(GAN, method, [0], **SHORT)
     with checkpoints.stored_in(tmp_path):
-        resumed = train_seeds(GAN, method, seeds, **settings)
-    assert taken == [0, 1, 2, 3, 3, 4, 5, 6]
-    for first, second in zip(unbroken, resumed, strict=True):
-        assert_same(first, second, atol=0, rtol=0)
-
-
-def test_snapshots_describe_the_run_and_do_not_disturb_it():
-    method, state = methods.GDA(0.1), torch.get_rng_state()
-    run = train(GAN, method, 0, snapshots=[2, 0, 3, 2], samples=5)
-    assert run["step"] == [0, 2, 3]
-    assert run["travel"][0] == 0 < run["travel"][1]
-    plain = train(GAN, method, 0, snapshots=[3], samples=5)
-    assert torch.equal(plain["samples"][0], run["samples"][2])
-    assert torch.equal(state, torch.get_rng_state())
+        np.testing.assert_equal(learn(GAN, method, [0], **SHORT), unbroken)
+    assert taken == [0, 1, 2, 3, 2, 3, 4, 5, 6]
 
 
 def test_every_step_has_a_fresh_batch():
-    trainer, batches = Trainer(GAN, methods.GDA(0.1), [0]), []
-    trainer.optimizer.step = lambda closure: closure()
-    trainer._losses = lambda real, latents: batches.append(real)
-    for step in range(120):
-        trainer.step(step)
-    assert len(torch.cat(batches).unique(dim=0)) == 120
+    trainer = Trainer(GAN, methods.GDA(0.1), [0])
+    assert (
+        len(torch.cat([trainer.step() or trainer.game.real for _ in range(50)]).unique(dim=0)) == 50
+    )
 
 
 def test_a_gan_learns_where_a_gaussian_lies():
     gan = replace(GAN, data=GaussianMixture([(2, -1)], 0.5), batch_size=64)
     method = methods.GDA(0.01, alternating=True, adaptive=ADAM)
-    samples = train(gan, method, 0, snapshots=range(0, 301, 10), samples=100)["samples"]
-    centre = samples[10:].mean((0, 1))  # over time too, since the players circle
-    assert torch.dist(centre, torch.tensor([2, -1])) < 0.5 < torch.dist(centre, samples[0].mean(0))
+    points = learn(gan, method, [0], steps=300, checks=30, samples=100)["points"]
+    centre = points[10:].mean((0, 1))  # over time too, since the players circle
+    assert np.hypot(*(centre - [2, -1])) < 0.5 < np.hypot(*(centre - points[0].mean(0)))
 
 
-@dataclass(frozen=True)
-class Poisoned(GaussianMixture):
-    """Gives NaN to the seed whose batches come from `stream`."""
-
-    stream: int
-
-    def sample(self, count, generator):
-        points = super().sample(count, generator)
-        return points * torch.nan if generator.initial_seed() == self.stream else points
-
-
-def test_one_diverged_seed_is_marked_and_the_others_finish():
-    method = methods.GDA(0.1)
-    gan = replace(GAN, data=Poisoned([(0, 0)], 1, Trainer(GAN, method, [1])._streams[0]))
-    sound, broken = train_seeds(gan, method, [0, 1], snapshots=[0, 3], samples=4)
-    assert (sound["diverged"], broken["diverged"]) == (None, 1)
-    assert sound["samples"].isfinite().all()
-    assert broken["samples"][0].isfinite().all()
-    assert broken["samples"][1].isnan().all()
-
-
-def test_a_method_that_couples_weights_takes_one_seed_at_a_time():
-    settings = {"snapshots": [1], "samples": 4}
-    assert train(GAN, methods.CGD(0.1, tol=1e-3), 0, **settings)["travel"] > 0
-    with pytest.raises(ValueError, match="CGD would couple the seeds"):
-        train_seeds(GAN, methods.CGD(0.1), [0, 1], **settings)
+def test_one_diverged_seed_spoils_no_other():
+    trainer = Trainer(GAN, methods.GDA(0.1), [0, 1])
+    trainer.z[-1] = torch.nan
+    trainer.step()
+    assert trainer.by_seed(trainer.z).isfinite().all(dim=1).tolist() == [True, False]
 
 
 @pytest.mark.parametrize(
@@ -164,10 +132,9 @@ def test_a_method_that_couples_weights_takes_one_seed_at_a_time():
         (lambda: replace(GAN, loss="hinge"), "loss"),
         (lambda: replace(GAN, batch_size=0), "batch_size"),
         (lambda: replace(GAN, generator=Network([3, 8, 3])), "widths"),
-        (lambda: train(GAN, MIXED, 0, snapshots=[], samples=1), "snapshots"),
-        (lambda: train(GAN, MIXED, 0, snapshots=[-1], samples=1), "snapshots"),
-        (lambda: train(GAN, MIXED, 0, snapshots=[1], samples=0), "samples"),
-        (lambda: train_seeds(GAN, MIXED, [], snapshots=[1], samples=1), "seeds"),
+        (lambda: learn(GAN, MIXED, [0], **SHORT | {"samples": 0}), "samples"),
+        (lambda: learn(GAN, MIXED, [], **SHORT), "seeds"),
+        (lambda: learn(GAN, MIXED, [0, 1], **SHORT), "GDAAM would couple the seeds"),
     ],
 )
 def test_bad_settings_are_named(attempt, cause):

@@ -181,6 +181,7 @@ def test_a_killed_worker_or_scheduler_loses_nothing(
     """The last to use the cluster, which it destroys."""
     bars = tmp_path / "progress"
     monkeypatch.setenv(progress.CHANNEL, str(bars))
+    monkeypatch.setattr(cluster, "PIECE_BYTES", 5000)  # so that checkpoints travel in pieces
     scheduler, worker, _ = servers.processes
     unbroken = [end for end, _ in make_cache().sweep(walks.walk, seeds(4)).values()]
 

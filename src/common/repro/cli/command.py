@@ -11,6 +11,7 @@ from typing import NoReturn
 from common.repro.cli.plan import plan
 from common.repro.errors import SettingError, unknown
 from common.repro.publishing.results import Results
+from common.repro.settings.devices import gpu_trouble
 from common.repro.settings.options import Options
 from common.repro.settings.profiles import PROFILES, choose_profile
 from common.repro.settings.project import (
@@ -40,6 +41,10 @@ _FLAGS: dict[str, dict] = {
     "--jobs": {"metavar": "N", "type": int, "help": "runs at a time (default: one a core)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "compute on the workers of this Dask scheduler"},
     "--force": {"action": "store_true", "help": "recompute the runs that are cached"},
+    "--dry-run": {
+        "action": "store_true",
+        "help": "check data and memory, estimate the time, and stop",
+    },
     "--store": {"action": "store_true", "help": "also write the outputs into notebooks/"},
 }
 
@@ -121,6 +126,13 @@ def _run(arguments: argparse.Namespace) -> bool:
     contents.read_findings()
     if arguments.store and not has_notebooks(project_root()):
         raise SettingError("--store needs notebooks of your own: run `saddlebook copy .` first")
+    from common.repro.cli import forecast
+
+    if arguments.dry_run:
+        if not options.scheduler and (trouble := gpu_trouble()):
+            print(trouble, end="\n\n")
+        return forecast.dry_run(jobs, profile, options)
+    forecast.check(jobs, profile, options)
     if options.scheduler:
         from common.repro.running.cluster import connect  # Dask is optional
 

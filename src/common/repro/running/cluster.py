@@ -28,6 +28,7 @@ from common.repro.running import remote
 
 CONNECT_SECONDS = 10.0
 NEWS_SECONDS = 2.0
+PIECE_BYTES = 2**26  # Dask cannot send 4 GiB at once, and copies what it sends several times
 
 
 def connect(address: str) -> distributed.Client:
@@ -48,6 +49,10 @@ class _Submitted:
     relay: progress.Relay = field(default_factory=progress.Relay)
 
 
+class _LostWorkerError(Exception):
+    pass
+
+
 class Cluster:
     """The counterpart of `Workers` for the scheduler at `address`."""
 
@@ -57,7 +62,7 @@ class Cluster:
         with self._explained():
             found = list(self._ask_all(remote.devices).values())
         shared = [name for name in found[0] if all(name in devices for devices in found)]
-        self.device = shared[0] if device == "auto" else device
+        self.device = shared[0] if device == "auto" else device.removesuffix(":0")
         if self.device not in shared:
             self.close()
             raise SettingError(f"not every worker has device {device!r}, only {', '.join(shared)}")
@@ -85,7 +90,9 @@ class Cluster:
                 while waiting or running:
                     # A short queue keeps the workers busy, and large arguments off the scheduler.
                     while waiting and len(running) < (1 if alone else 2 * len(workers) + 1):
-                        run = self._submit(waiting.pop(), required, workers[:1] if alone else [])
+                        run = self._submit(
+                            waiting.pop(), required, workers[:1] if alone else [], running
+                        )
                         running[str(run.future.key)] = run
                     with self._client.as_current(), suppress(TimeoutError):
                         futures = [run.future for run in running.values()]
@@ -102,18 +109,63 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def _submit(self, task: Task, required: Mapping[str, str], workers: list[str]) -> _Submitted:
-        saved = {path.name: path.read_bytes() for path in checkpoints.found(task.folder)}
+    def _submit(
+        self,
+        task: Task,
+        required: Mapping[str, str],
+        workers: list[str],
+        running: Mapping[str, _Submitted],
+    ) -> _Submitted:
+        key, paths = f"saddlebook-{uuid.uuid4().hex}", checkpoints.found(task.folder)
+        large = sum(path.stat().st_size for path in paths) > PIECE_BYTES
+        home = self._upload(key, paths, workers, running) if large else None
+        saved = {} if large else {path.name: path.read_bytes() for path in paths}
         call = _call(remote.compute, required, remote.pack(task, self._data_dir), saved)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.submit(
                 *call,
-                key=f"saddlebook-{uuid.uuid4().hex}",
-                workers=workers or None,
-                allow_other_workers=bool(workers),
+                key=key,
+                workers=[home] if home else workers or None,
+                allow_other_workers=bool(workers) and not home,
             )
-        return _Submitted(task, future)
+        return _Submitted(task, future, checkpointed_on=home)
+
+    def _upload(
+        self, key: str, paths: list[Path], workers: list[str], running: Mapping[str, _Submitted]
+    ) -> str:
+        """Send checkpoints ahead to the worker that holds the fewest, and return its address."""
+        held = [run.checkpointed_on for run in running.values()]
+        while True:
+            alive = self._wait_for_workers()
+            home = min([each for each in workers if each in alive] or alive, key=held.count)
+            try:
+                for path in paths:
+                    with path.open("rb") as file:
+                        while piece := file.read(PIECE_BYTES):
+                            self._ask(home, remote.receive_piece, key, path.name, piece)
+                return home
+            except Exception:
+                if home in self._client.nthreads():
+                    raise
+
+    def _download(self, worker: str, key: str, name: str, folder: Path) -> None:
+        """If the worker dies on the way, the last whole checkpoint stays."""
+        with (
+            suppress(_LostWorkerError),
+            files.locked(folder),
+            files.replacing(folder / name) as file,
+        ):
+            piece = bytes(PIECE_BYTES)
+            while len(piece) == PIECE_BYTES:
+                try:
+                    piece = self._ask(worker, remote.send_piece, key, name, PIECE_BYTES)
+                except (OSError, KeyError) as error:
+                    raise _LostWorkerError from error
+                file.write(piece)
+
+    def _ask(self, worker: str, function: Callable[..., Any], *arguments: object) -> Any:
+        return self._client.run(*_call(function, *arguments), workers=[worker])[worker]
 
     def _follow(self, running: dict[str, _Submitted], waiting: list[Task]) -> list[str]:
         """Fetch progress and checkpoints, and return the workers that are alive."""
@@ -122,10 +174,9 @@ class Cluster:
             for key, (lines, saved) in news.items():
                 run = running[key]
                 run.relay.forward(lines)
-                if saved:
+                for name in saved:
                     run.checkpointed_on = worker
-                    with files.locked(run.task.folder):
-                        files.write_all({run.task.folder / name: saved[name] for name in saved})
+                    self._download(worker, key, name, run.task.folder)
         alive = self._client.nthreads()
         for key, run in list(running.items()):
             # Dask would repeat a lost run from where it was submitted, and waste the checkpoint.

@@ -10,15 +10,15 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, BinaryIO, TextIO
 
 import cloudpickle
-from distributed import get_worker
+from distributed import Worker, get_worker
 
 from common.repro import progress
 from common.repro.errors import ClusterError
 from common.repro.publishing.provenance import hardware
-from common.repro.settings.options import available_devices
+from common.repro.settings.devices import available_devices
 from common.repro.store import checkpoints
 from common.repro.store.dependencies import PROCESS_STARTED, Dependencies, version_of
 from common.repro.store.fingerprint import hash_path
@@ -29,6 +29,7 @@ _MACHINERY = (
     "store.checkpoints",
     "store.randomness",
     "store.storage",
+    "store.streams",
     "store.tasks",
     "running.remote",
 )
@@ -42,6 +43,8 @@ class _Running:
 
 
 _running: dict[str, _Running] = {}
+_outgoing: dict[str, dict[str, BinaryIO]] = {}  # held open, since a run goes on and replaces them
+_incoming: dict[str, tempfile.TemporaryDirectory[str]] = {}
 _turn = threading.Lock()  # random generators and thread limits belong to the whole process
 
 
@@ -104,7 +107,8 @@ def compute(required: Mapping[str, str], packed: bytes, saved: Mapping[str, byte
             )
     key = worker.get_current_task()
     state = worker.state.tasks[key]
-    with _turn, tempfile.TemporaryDirectory(dir=worker.local_directory) as name:
+    uploaded = _incoming.pop(str(key), None)
+    with _turn, uploaded or tempfile.TemporaryDirectory(dir=worker.local_directory) as name:
         folder = Path(name)
         for file, content in saved.items():
             (folder / file).write_bytes(content)
@@ -119,14 +123,31 @@ def compute(required: Mapping[str, str], packed: bytes, saved: Mapping[str, byte
         return task.entry.read_bytes()
 
 
-def news(keys: list[str]) -> dict[str, tuple[str, dict[str, bytes]]]:
-    """For those of the tasks that run here, the progress and checkpoints since the last call."""
+def news(keys: list[str]) -> dict[str, tuple[str, list[str]]]:
+    """For those of the tasks that run here, the progress and the new checkpoints' names."""
     found = {}
     for key in keys:
         if run := _running.get(key):
             with suppress(OSError, ValueError):  # it has just ended, and its files are gone
                 written = {path: path.stat().st_mtime_ns for path in checkpoints.found(run.folder)}
                 new = [path for path in written if written[path] != run.sent.get(path)]
-                found[key] = run.progress.read(), {path.name: path.read_bytes() for path in new}
-                run.sent = written
+                _outgoing[key] = {path.name: path.open("rb") for path in new}
+                found[key], run.sent = (run.progress.read(), list(_outgoing[key])), written
     return found
+
+
+def send_piece(key: str, name: str, size: int) -> bytes:
+    """The next piece of a checkpoint that `news` has named; a short one is the last."""
+    piece = _outgoing[key][name].read(size)
+    if len(piece) < size:
+        _outgoing[key].pop(name).close()
+    return piece
+
+
+def receive_piece(key: str, name: str, piece: bytes) -> None:
+    """Add to a checkpoint from which the task `key` will start."""
+    if key not in _incoming:
+        disk = next(iter(Worker._instances)).local_directory  # `get_worker` works only in a task
+        _incoming[key] = tempfile.TemporaryDirectory(dir=disk)
+    with Path(_incoming[key].name, name).open("ab") as file:
+        file.write(piece)

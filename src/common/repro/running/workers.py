@@ -23,10 +23,13 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_
 
 
 class Workers:
-    """Up to `jobs` processes, started when first needed and kept for the next sweep."""
+    """Up to `jobs` processes, started when first needed and kept for the next sweep.
 
-    def __init__(self, jobs: int) -> None:
-        self._jobs = jobs
+    Tasks whose argument `device` is "cuda" get one of `gpus` each.
+    """
+
+    def __init__(self, jobs: int, gpus: Sequence[int] = ()) -> None:
+        self._jobs, self._gpus = jobs, list(gpus)
         self._pool: _Pool | None = None
 
     def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
@@ -36,7 +39,12 @@ class Workers:
         would store old results under the new code's key. Fresh workers take its place.
         """
         code_modified = max(task.identity.modified for task in tasks)
-        width = 1 if alone else min(self._jobs, len(tasks))
+        devices = {task.device for task in tasks}
+        places: list[int | None] = [None] * (1 if "mps" in devices else self._jobs)
+        if "cuda" in devices:
+            places = [*self._gpus] or [None]
+        del places[1 if alone else len(tasks) :]
+        width = len(places)
         if width == 1 and code_modified < PROCESS_STARTED:
             for task in tasks:
                 task.compute()
@@ -44,16 +52,19 @@ class Workers:
             return
         if self._pool and (code_modified > self._pool.started or self._pool.place != _place()):
             self.close()
-        self._pool = self._pool or _Pool(self._jobs)
+        self._pool = self._pool or _Pool(max(self._jobs, len(self._gpus)))
         waiting = list(reversed(tasks))
         running: dict[Future[None], Task] = {}
+        taken: dict[Future[None], int | None] = {}
         try:
             while waiting or running:
-                while waiting and len(running) < width:
-                    task = waiting.pop()
-                    running[self._pool.submit(task)] = task
+                while waiting and places:
+                    task, gpu = waiting.pop(), places.pop(0)
+                    future = self._pool.submit(task, gpu)
+                    running[future], taken[future] = task, gpu
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     future.result()
+                    places.append(taken.pop(future))
                     yield running.pop(future)
         except BaseException as error:
             self.close()
@@ -80,9 +91,11 @@ class _Pool:
         self._lifeline = context.Pipe(duplex=False)
         self._executor = ProcessPoolExecutor(size, context, _start_worker, self._lifeline[:1])
 
-    def submit(self, task: Task) -> Future[None]:
+    def submit(self, task: Task, gpu: int | None) -> Future[None]:
         # cloudpickle can send what was defined in a notebook cell.
-        return self._executor.submit(_work, cloudpickle.dumps(task), os.environ[progress.CHANNEL])
+        return self._executor.submit(
+            _work, cloudpickle.dumps(task), os.environ[progress.CHANNEL], gpu
+        )
 
     def close(self) -> None:
         self._lifeline[1].close()
@@ -105,6 +118,16 @@ def _start_worker(lifeline: Connection) -> None:
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
 
-def _work(pickled_task: bytes, channel: str) -> None:
+def use_gpu(index: int) -> None:
+    import torch
+
+    torch.cuda.set_device(index)
+
+
+def _work(pickled_task: bytes, channel: str, gpu: int | None) -> None:
     os.environ[progress.CHANNEL] = channel
+    if gpu is not None:
+        use_gpu(gpu)
     cloudpickle.loads(pickled_task).compute()
+    if gpu is not None:  # the GPU's next run may be another process's
+        sys.modules["torch"].cuda.empty_cache()

@@ -9,6 +9,7 @@ from typing import Any, Self
 import psutil
 
 from common.repro.errors import SettingError, unknown
+from common.repro.settings.devices import checked_device
 from common.repro.settings.project import project_root
 
 
@@ -45,25 +46,8 @@ class Options:
         scheduler = given.get("scheduler")
         if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", str(scheduler)):
             raise SettingError(f"scheduler must be like tcp://HOST:8786, not {scheduler!r}")
-        device = _device(str(given.get("device", "auto")), here=scheduler is None)
+        device = checked_device(str(given.get("device", "auto")), here=scheduler is None)
         return cls(results_dir, data_dir, device, jobs, force, scheduler)
-
-
-def available_devices() -> list[str]:
-    """The torch devices of this machine, the fastest first."""
-    import torch
-
-    cuda = [f"cuda:{index}" for index in range(torch.cuda.device_count())]
-    mps = ["mps"] if torch.backends.mps.is_available() else []
-    return [*(["cuda", *cuda] if cuda and torch.cuda.is_available() else []), *mps, "cpu"]
-
-
-def _device(name: str, here: bool) -> str:
-    if not re.fullmatch(r"auto|cpu|mps|cuda(:\d+)?", name):
-        raise unknown("device", name, ["auto", "cpu", "cuda", "mps"])
-    if here and name not in ("auto", "cpu") and name not in (available := available_devices()):
-        raise SettingError(f"this machine has no device {name!r}, only {', '.join(available)}")
-    return name
 
 
 def _folder(option: str, value: object) -> Path:

@@ -163,17 +163,46 @@ def _parameter(name: str, table: object) -> Parameter:
     values, value = {}, None
     for profile in PROFILES:
         values[profile] = value = table.get(profile, value)
+    _refuse_quoted_numbers(name, table)
     parameter = Parameter(name, values, **{key: table[key] for key in table.keys() & rules})
     for value in values.values():
         parameter.check(value)
     return parameter
 
 
+def _refuse_quoted_numbers(name: str, table: dict[str, Any]) -> None:
+    def leaves(value: Any) -> list[Any]:
+        return (
+            [leaf for item in value for leaf in leaves(item)]
+            if isinstance(value, list)
+            else [value]
+        )
+
+    found = [
+        (key, leaf) for key in table if key not in ("help", "path") for leaf in leaves(table[key])
+    ]
+    bounded = table.keys() & {"min", "max", "above"}
+    for key, leaf in found:
+        if not isinstance(leaf, str):
+            continue
+        numeric = (
+            bounded
+            or key == "length"
+            or any(type(v) in (int, float) for k, v in found if k != "length")
+        )
+        if (numeric and _number(leaf) is not None) or (
+            leaf.lower() in ("true", "false") and any(isinstance(v, bool) for _, v in found)
+        ):
+            raise SettingError(
+                f'[{name}] has "{leaf}" under {key}, which is text: remove the quotes'
+            )
+
+
 def _number(value: object) -> float | None:
     if isinstance(value, str):
         for kind in (int, float):
             try:
-                return kind(value)
+                return kind(value.strip("\"'"))
             except ValueError:
                 continue
     if isinstance(value, numbers.Real) and not isinstance(value, bool):

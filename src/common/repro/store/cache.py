@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 
 from common.repro import progress
 from common.repro.store.fingerprint import fingerprint
+from common.repro.store.ledger import Ledger
 from common.repro.store.tasks import Task
 
 Key = TypeVar("Key")
@@ -23,8 +24,11 @@ class Computer(Protocol):
 class Cache:
     """The cache in one folder, with a record of what was asked of it."""
 
-    def __init__(self, folder: Path, workers: Computer, *, force: bool = False) -> None:
+    def __init__(
+        self, folder: Path, workers: Computer, *, force: bool = False, ledger: Ledger | None = None
+    ) -> None:
         self._folder, self._workers, self._force = folder, workers, force
+        self._ledger = ledger
         self._seconds: dict[str, dict[Path, float]] = {}  # by function and entry
         self._computed: set[Path] = set()
         self.seeds: set[int] = set()
@@ -47,6 +51,8 @@ class Cache:
             label = name if key is None else f"{name} for {key!r}"
             tasks[key] = Task(function, arguments, identity, folder, label, force)
 
+        if self._ledger:
+            self._ledger.note(tasks.values())
         entries = {key: None if task.force else task.load() for key, task in tasks.items()}
         missing = {task.folder: task for key, task in tasks.items() if entries[key] is None}
         if missing:

@@ -90,6 +90,8 @@ def resumable(
 def _checkpointed(
     attempt: Attempt, steps: int, save: Callable[[], Any], load: Callable[[Any], object]
 ) -> Iterator[int]:
+    from common._lending import lending  # it loads torch
+
     outer, turn = attempt.position, attempt.turn
     path = attempt.folder / f"checkpoint-{'-'.join(map(str, (*outer, turn)))}.npz"
     start = 0
@@ -98,6 +100,7 @@ def _checkpointed(
         randomness.set_state(checkpoint["random"])
         start = checkpoint["step"]
         attempt.started = min(attempt.started, time.perf_counter() - checkpoint["seconds"])
+    del checkpoint  # or it would stay in memory for the whole loop
     due = time.monotonic() + INTERVAL_SECONDS
     try:
         for step in range(start, steps):
@@ -108,9 +111,15 @@ def _checkpointed(
             now = time.monotonic()
             # The end of a long loop is saved too, since long work may follow it.
             if now >= due or (step + 1 == steps and path.exists()):
-                state = {"state": save(), "random": randomness.get_state()}
-                storage.save(path, {**state, "step": step + 1, "seconds": attempt.seconds})
+                with lending():
+                    _write(path, save(), step + 1, attempt.seconds)
                 # A state that takes more than a second to write is written less often.
                 due = time.monotonic() + INTERVAL_SECONDS * max(1.0, time.monotonic() - now)
     finally:
         attempt.position, attempt.turn = outer, turn + 1
+
+
+def _write(path: Path, state: Any, step: int, seconds: float) -> None:
+    storage.save(
+        path, {"state": state, "random": randomness.get_state(), "step": step, "seconds": seconds}
+    )

@@ -9,9 +9,10 @@ import errno
 import json
 import sys
 import warnings
+import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -24,8 +25,15 @@ def save(path: Path, value: object) -> None:
     """Store nested dicts, lists and tuples of numbers, strings, None, arrays and tensors."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"format": FORMAT, "value": _encode(value, arrays, "value")})
-    with replacing(path) as file:
-        np.savez(file, header=np.frombuffer(header.encode(), np.uint8), **arrays)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        for name, array in ({"header": np.frombuffer(header.encode(), np.uint8)} | arrays).items():
+            if is_tensor(array):
+                from common.repro.store import streams
+
+                streams.write(archive, f"{name}.npy", array)
+                continue
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
 
 
 def load(path: Path, *, restore_devices: bool = False) -> Any:
@@ -38,7 +46,7 @@ def load(path: Path, *, restore_devices: bool = False) -> Any:
             header = json.loads(arrays["header"].tobytes())
             if header["format"] != FORMAT:
                 raise ValueError(f"it has format {header['format']}, not {FORMAT}")
-            return _decode(header["value"], arrays, restore_devices)
+            return _decode(header["value"], arrays, file, restore_devices)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except Exception as error:  # damage can surface as nearly any error of zipfile or NumPy
@@ -75,7 +83,7 @@ def tensor_bytes(tensor: Any) -> np.ndarray:
 
 
 def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
-    def member(array: np.ndarray) -> str:
+    def member(array: Any) -> str:
         name = f"array{len(arrays)}"
         arrays[name] = array
         return name
@@ -98,13 +106,15 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
             ]
         }
     if is_tensor(value):
+        from common._lending import is_large, is_lent
+
         return {
-            "tensor": member(tensor_bytes(value)),
+            "tensor": member(value if is_large(value) else tensor_bytes(value)),
             "dtype": str(value.dtype).removeprefix("torch."),
             "shape": list(value.shape),
             # The layout decides which kernels run, and so the last bits of a resumed run.
-            "strides": list(sys.modules["torch"].empty_like(value).stride()),
-            "device": str(value.device),
+            "strides": list(sys.modules["torch"].empty_like(value, device="meta").stride()),
+            "device": "cpu" if is_lent(value) else str(value.device),
         }
     raise TypeError(
         f"cannot store {where}, a {type(value).__name__}: use dicts, lists and tuples of numbers, "
@@ -112,9 +122,9 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
     )
 
 
-def _decode(node: Any, arrays: Mapping[str, np.ndarray], restore_devices: bool) -> Any:
+def _decode(node: Any, arrays: Any, file: BinaryIO, restore_devices: bool) -> Any:
     def decode(child: Any) -> Any:
-        return _decode(child, arrays, restore_devices)
+        return _decode(child, arrays, file, restore_devices)
 
     match node:
         case list():
@@ -133,12 +143,31 @@ def _decode(node: Any, arrays: Mapping[str, np.ndarray], restore_devices: bool) 
             import torch
 
             layout = torch.empty_strided(shape, strides, dtype=vars(torch)[dtype], device="meta")
-            target = torch.device(device if restore_devices else "cpu")
-            try:
-                tensor = torch.empty_strided(shape, strides, dtype=layout.dtype, device=target)
-            except (RuntimeError, AssertionError) as error:  # the second, if torch has no CUDA
-                raise _PlacementError(f"cannot put a tensor on {target}: {error}") from error
-            if tensor.numel():
-                tensor.copy_(torch.from_numpy(arrays[name]).view(tensor.dtype).view(shape))
-            return tensor
+            return _read_tensor(arrays, file, name, layout, device if restore_devices else None)
     return node
+
+
+def _read_tensor(arrays: Any, file: BinaryIO, name: str, layout: Any, device: str | None) -> Any:
+    """With a `device` it is part of a checkpoint, and may stay on disk until it is used."""
+    import torch
+
+    from common._lending import is_large
+    from common.repro.store import streams
+
+    start = (
+        streams.locate(arrays.zip, file, f"{name}.npy", layout.nbytes) if is_large(layout) else 0
+    )
+    if start and device == "cpu" and (tensor := streams.mapped(file, start, layout)) is not None:
+        return tensor
+    target = (device or "cpu").partition(":")[0]  # a run may resume on another GPU
+    try:
+        tensor = torch.empty_strided(
+            layout.shape, layout.stride(), dtype=layout.dtype, device=target
+        )
+    except (RuntimeError, AssertionError) as error:  # the second, if torch has no CUDA
+        raise _PlacementError(f"cannot put a tensor on {target}: {error}") from error
+    if start:
+        streams.fill(file, start, tensor, layout.dtype)
+    elif tensor.numel():
+        tensor.copy_(torch.from_numpy(arrays[name]).view(tensor.dtype).view(layout.shape))
+    return tensor

@@ -38,6 +38,11 @@ class Task:
         return {int(seed) for seed in (self.seed, *items) if isinstance(seed, numbers.Integral)}
 
     @property
+    def device(self) -> str:
+        """The kind of device that the argument `device` names, if there is one."""
+        return str(self.arguments.get("device", "cpu")).partition(":")[0]
+
+    @property
     def entry(self) -> Path:
         return self.folder / "result.npz"
 
@@ -55,7 +60,7 @@ class Task:
             # A worker gets copies, so a function that changes its arguments must get them here too.
             arguments = copy.deepcopy(dict(self.arguments))
             with (
-                _isolated(self.seed or 0),
+                isolated(self.seed or 0),
                 checkpoints.stored_in(self.folder, abandoned) as attempt,
             ):
                 try:
@@ -68,7 +73,7 @@ class Task:
 
 
 @contextmanager
-def _isolated(seed: int) -> Iterator[None]:
+def isolated(seed: int) -> Iterator[None]:
     """Give a task the same conditions in every process, and leave the process as it was."""
     import torch
 

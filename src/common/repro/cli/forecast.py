@@ -1,0 +1,189 @@
+"""What a run will need: the quick checks before a real one, and the report of a dry one."""
+
+import importlib
+import shutil
+import sys
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from common.repro.cli.plan import Job
+from common.repro.errors import SettingError
+from common.repro.needs import Needs, Work
+from common.repro.publishing.parameters import Parameters
+from common.repro.settings import devices, profiles
+from common.repro.settings.options import Options
+from common.repro.store.ledger import Ledger
+from common.repro.store.tasks import isolated
+
+_PROCESS_BYTES = 0.8e9  # Python with torch and the plotting packages
+_RESULTS_BYTES = 1e8
+_TRIAL_SECONDS, _MOST_TRIALS = 0.5, 200
+
+
+@dataclass(frozen=True)
+class Forecast:
+    name: str
+    values: dict[str, Any]
+    needs: Needs
+    device: str
+    gpus: Sequence[int]
+    jobs: int
+
+    @classmethod
+    def of(cls, job: Job, profile: str, options: Options) -> "Forecast | None":
+        """None if the notebook's profile file does not say what it needs."""
+        if (reference := profiles.read_needs(name := job.path.stem)) is None:
+            return None
+        module, _, function = reference.partition(":")
+        try:
+            ask = getattr(importlib.import_module(module), function)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise SettingError(f"{name}: needs = {reference!r} is no function: {error}") from None
+        declared = profiles.read_parameters(name)
+        values = profiles.resolve(declared, profile, job.overrides)
+        device, gpus = devices.resolve("cpu" if options.scheduler else options.device)
+        needs = ask(Parameters(values, declared), options.data_dir, device)
+        return cls(name, values, needs, device, gpus, options.jobs)
+
+    def on_gpu(self, work: Work) -> bool:
+        return work.on_device and self.device != "cpu"
+
+    def at_once(self, work: Work) -> int:
+        return max(1, min(work.runs, len(self.gpus) if self.on_gpu(work) else self.jobs))
+
+    def host_bytes(self, alone: bool = False) -> float:
+        def each(work: Work) -> float:
+            own = _PROCESS_BYTES + work.host_bytes + (0 if self.on_gpu(work) else work.device_bytes)
+            return own * (1 if alone else self.at_once(work))
+
+        return _PROCESS_BYTES + max(map(each, self.needs.work), default=0)
+
+    @property
+    def device_bytes(self) -> float:
+        return max((work.device_bytes for work in self.needs.work if self.on_gpu(work)), default=0)
+
+    @property
+    def disk_bytes(self) -> float:
+        """A checkpoint is written beside the one that it replaces."""
+        saved = (2 * work.checkpoint_bytes * self.at_once(work) for work in self.needs.work)
+        return _RESULTS_BYTES + self.needs.download_bytes + max(saved, default=0)
+
+    def obstacles(self, results_dir: Path) -> list[str]:
+        """What no choice of --jobs would get round."""
+        import torch
+
+        existing = next(path for path in (results_dir, *results_dir.parents) if path.exists())
+        cards = [torch.cuda.get_device_properties(index).total_memory for index in self.gpus]
+        limits = {
+            "memory": (self.host_bytes(alone=True), psutil.virtual_memory().total),
+            "GPU memory": (self.device_bytes, min(cards, default=psutil.virtual_memory().total)),
+            "disk": (self.disk_bytes, shutil.disk_usage(existing).free),
+        }
+        return [
+            f"it needs about {_gb(need)} of {what}, and there is {_gb(have)}"
+            for what, (need, have) in limits.items()
+            if need > have
+        ]
+
+    def seconds(self) -> float:
+        """Of all the runs, one after another on each core or GPU, from a few steps of each."""
+        if self.gpus:
+            import torch
+
+            torch.cuda.set_device(self.gpus[0])
+        works = self.needs.work
+        return sum(w.runs * w.steps * _seconds_a_step(w.start) / self.at_once(w) for w in works)
+
+
+def _seconds_a_step(start: Callable[[], Callable[[], object]]) -> float:
+    import torch
+
+    def finish() -> float:
+        if torch.cuda.is_initialized():
+            torch.cuda.synchronize()
+        return time.perf_counter()
+
+    with isolated(0):
+        step = start()
+        step()  # the first loads kernels and allocates
+        count, started = 0, finish()
+        while count < _MOST_TRIALS and (count == 0 or finish() - started < _TRIAL_SECONDS):
+            step()
+            count += 1
+        return (finish() - started) / count
+
+
+def check(jobs: Sequence[Job], profile: str, options: Options) -> None:
+    """Fetch the data, and refuse what cannot finish, before the first notebook starts."""
+    forecasts = [found for job in jobs if (found := Forecast.of(job, profile, options))]
+    for forecast in forecasts:
+        obstacles = [] if options.scheduler else forecast.obstacles(options.results_dir)
+        if problems := [*forecast.needs.missing, *obstacles]:
+            raise SettingError(f"{forecast.name}: {'; '.join(problems)}")
+        if not options.scheduler and forecast.host_bytes() > psutil.virtual_memory().total:
+            print(
+                f"{forecast.name} may need {_gb(forecast.host_bytes())}: lower --jobs",
+                file=sys.stderr,
+            )
+    for forecast in forecasts:
+        for fetch in forecast.needs.fetch:
+            fetch()
+    if profile == "paper":
+        print(
+            "The paper profile takes some days on a GPU. --dry-run estimates it for this machine."
+        )
+
+
+def dry_run(jobs: Sequence[Job], profile: str, options: Options) -> bool:
+    """Print each notebook's needs, and tell whether nothing stands in the way."""
+    total, clear = 0.0, True
+    if options.scheduler:
+        print("These figures are for this machine's CPU, and not for the cluster's workers.\n")
+    for job in jobs:
+        print(job.path.stem, flush=True)
+        if (forecast := Forecast.of(job, profile, options)) is None:
+            print("  unknown: its profile file has no `needs`\n")
+            continue
+        needs, settings = forecast.needs, forecast.values | {"device": forecast.device}
+        ledger = Ledger(options.results_dir / "cache", f"{forecast.name}-{profile}", settings)
+        held, seconds = ledger.holdings(), forecast.seconds()
+        uses_gpu = any(map(forecast.on_gpu, needs.work))
+        width = max(map(forecast.at_once, needs.work), default=1)
+        left = seconds if options.force else max(0.0, seconds - held.seconds / width)
+        obstacles = forecast.obstacles(options.results_dir)
+        lines = {
+            "device": [f"{forecast.device if uses_gpu else 'cpu'}, {width} at a time"],
+            "data": [*needs.missing, *needs.downloads] or ["nothing is missing"],
+            "memory": [f"about {_gb(forecast.host_bytes())} on the host"]
+            + [f"about {_gb(forecast.device_bytes)} on the device"] * uses_gpu,
+            "disk": [f"about {_gb(forecast.disk_bytes)}"],
+            "cached": [
+                f"{held.finished} of the {held.asked} runs asked for so far, and {held.begun} begun"
+                if held.asked
+                else "nothing that is known to be for these settings and this code"
+            ],
+            "time": [f"up to about {_duration(left)}, besides drawing"],
+            "PROBLEM": obstacles,
+        }
+        for label, texts in lines.items():
+            print(*(f"  {label:8}{text}\n" for text in texts), sep="", end="")
+        print(flush=True)
+        total, clear = total + left, clear and not (needs.missing or obstacles)
+    print(f"In all, up to about {_duration(total)}. Runs that converge or diverge end sooner.")
+    return clear
+
+
+def _gb(size: float) -> str:
+    return f"{size / 1e9:,.1f} GB"
+
+
+def _duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} seconds"

@@ -1,0 +1,58 @@
+import pytest
+
+from common.repro import Notebook
+from common.repro.cli import main
+
+NEEDS = """
+from common.repro.needs import Needs, Work
+
+def needs(p, data_dir, device):
+    work = Work("steps", 4, p.steps, lambda: lambda: sum(range(1000)), device_bytes=p.bytes)
+    fetch = [lambda: (data_dir.parent / "fetched").touch()]
+    return Needs([work], ["no faces: ask for them"] * p.missing, ["digits"], 0, fetch)
+
+def square(x):
+    return x * x
+"""
+PROFILE = """needs = "toy:needs"
+[steps]
+smoke = 10
+[bytes]
+smoke = 0
+[missing]
+smoke = 0
+"""
+
+
+@pytest.fixture
+def toy(add_notebook, write_module):
+    write_module("toy.py", NEEDS)
+    add_notebook("01_toy", "raise SystemExit", profile=PROFILE)
+
+
+def test_a_dry_run_fetches_and_writes_nothing(toy, project, capsys):
+    before = set(project.rglob("*"))
+    assert main(["run", "--dry-run", "--set", "steps=1e12", "--jobs", "2"]) == 0
+    said = capsys.readouterr().out
+    assert all(word in said for word in ("cpu, 2 at a time", "digits", "GB on the host", "days"))
+    assert set(project.rglob("*")) == before
+
+
+def test_a_dry_run_counts_what_is_cached_for_its_settings(toy, capsys):
+    import toy as module
+
+    Notebook("01_toy", jobs=1).sweep(module.square, {x: {"x": x} for x in range(3)})
+    main(["run", "--dry-run"])
+    assert "3 of the 3 runs" in capsys.readouterr().out
+    main(["run", "--dry-run", "--set", "steps=11"])
+    assert "nothing that is known" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("setting", "cause"), [("missing=1", "no faces"), ("bytes=1e15", "GB of memory")]
+)
+def test_a_run_that_cannot_finish_does_not_start(toy, project, setting, cause, capsys):
+    assert main(["run", "--set", setting]) == 2
+    assert cause in capsys.readouterr().err
+    assert not (project / "results").exists()
+    assert main(["run", "--dry-run", "--set", setting]) == 1

@@ -1,0 +1,114 @@
+"""Machines that we do not have, and files as editors save them."""
+
+import importlib.util
+import platform
+from concurrent.futures import Future
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+
+from common.repro.errors import SettingError
+from common.repro.running import workers
+from common.repro.settings import devices, profiles
+
+
+@pytest.fixture
+def gpus(monkeypatch):
+    def install(*capabilities):
+        monkeypatch.setattr(torch.cuda, "is_available", lambda: bool(capabilities))
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: len(capabilities))
+        monkeypatch.setattr(torch.cuda, "get_device_capability", capabilities.__getitem__)
+        monkeypatch.setattr(torch.cuda, "get_arch_list", lambda: ["sm_75", "sm_100"])
+
+    return install
+
+
+def test_every_name_of_a_gpu_gives_runs_the_same_device(gpus):
+    gpus((8, 0), (6, 1), (9, 0))
+    found = [devices.resolve(name) for name in ("auto", "cuda", "cuda:0", "cpu")]
+    assert found == [("cuda", [0, 2]), ("cuda", [0, 2]), ("cuda", [0]), ("cpu", [])]
+
+
+def test_a_gpu_that_torch_cannot_use_is_explained(gpus, tmp_path, monkeypatch):
+    program = tmp_path / "nvidia-smi"
+    program.write_text("#!/bin/sh\necho 'Tesla V100, 535.104'")
+    program.chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    gpus()
+    with pytest.raises(SettingError, match=r"Tesla V100 with driver 535\.104.*pip install"):
+        devices.checked_device("cuda", here=True)
+    gpus((8, 0))
+    assert devices.gpu_trouble() is None
+
+
+@pytest.mark.parametrize(
+    ("device", "first"), [("cuda", [0, 2]), ("cpu", [None] * 3), ("mps", [None])]
+)
+def test_each_gpu_takes_a_run_and_cpu_runs_take_the_cores(device, first, monkeypatch):
+    given = []
+
+    def submit(task, gpu):
+        given.append(gpu)
+        (future := Future()).set_result(None)
+        return future
+
+    monkeypatch.setattr(workers, "_Pool", lambda size: SimpleNamespace(submit=submit, close=int))
+    task = SimpleNamespace(device=device, identity=SimpleNamespace(modified=float("inf")))
+    finished = workers.Workers(3, [0, 2]).compute([task] * 5, alone=False)
+    next(finished)
+    assert given == first
+    assert len(list(finished)) == 4 and set(given) == set(first)
+
+
+@pytest.mark.parametrize(
+    ("version", "machine", "fits"),
+    [
+        ("13.6", "arm64", False),
+        ("15.1", "x86_64", False),
+        ("14.0", "arm64", True),
+        ("", "x86_64", True),
+    ],
+)
+def test_a_mac_that_the_lock_does_not_fit_is_told_before_the_install(
+    version, machine, fits, monkeypatch
+):
+    spec = importlib.util.spec_from_file_location(
+        "setup", Path(__file__).parents[3] / "scripts/make_venv.py"
+    )
+    spec.loader.exec_module(setup := importlib.util.module_from_spec(spec))
+    monkeypatch.setattr(platform, "mac_ver", lambda: (version, (), ""))
+    monkeypatch.setattr(platform, "machine", lambda: machine)
+    if fits:
+        assert setup.refuse_an_old_mac() is None
+    else:
+        with pytest.raises(SystemExit, match="macOS 14"):
+            setup.refuse_an_old_mac()
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252", "utf-16-le"])
+def test_a_profile_in_any_encoding(project, encoding):
+    text = '[lr]\r\nhelp = "café"\r\nsmoke = 0.5\r\n'
+    (project / "notebooks/profiles/a.toml").write_bytes(text.encode(encoding))
+    if encoding in ("cp1252", "utf-16-le"):
+        with pytest.raises(SettingError, match="as UTF-8"):
+            profiles.read_parameters("a")
+    else:
+        assert profiles.read_parameters("a")["lr"].help == "café"
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        'smoke = 1\nlaptop = "5"',
+        'min = 0\nsmoke = "1e-3"',
+        'smoke = [1, "2"]',
+        'min = "1"\nsmoke = 2',
+        'smoke = true\nlaptop = "false"',
+    ],
+)
+def test_a_number_in_quotes_is_named(project, lines):
+    (project / "notebooks/profiles/a.toml").write_text(f"[n]\n{lines}")
+    with pytest.raises(SettingError, match="remove the quotes"):
+        profiles.read_parameters("a")

@@ -1,0 +1,31 @@
+import csv
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def verdicts(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return {row["id"]: row["verdict"] for row in csv.DictReader(file)}
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("results/[lo]*/claims.csv")), ids=lambda p: p.parent.name
+)
+def test_no_finding_is_lost(path):
+    page = (ROOT / "docs/findings.md").read_text(encoding="utf-8")
+    against = [
+        key for key, verdict in verdicts(path).items() if verdict in ("fails", "holds_corrected")
+    ]
+    assert against
+    assert [key for key in against if f"`{key}`" not in page] == []
+
+
+def test_the_reports_findings_rest_on_claims_that_exist():
+    known = verdicts(ROOT / "results/laptop/claims.csv")
+    findings = tomllib.loads((ROOT / "notebooks/findings.toml").read_text(encoding="utf-8"))
+    cited = [key for finding in findings["finding"] for key in finding.get("claims", [])]
+    assert cited and set(cited) <= known.keys()
