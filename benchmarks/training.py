@@ -121,7 +121,8 @@ def cgd_from_the_start() -> Iterator[Row]:
 
     costs = in_turn(start.contender("ours", ours), start.contender("theirs", theirs), rounds=5)
     same = agree("20 steps", start.moves["ours"], start.moves["theirs"], 0.2)
-    work = f"CGD's first 20 steps, residual 1e-5 ({made[-1].inner_iterations / 20:.0f} inner iterations)"
+    inner = made[-1].inner_iterations / 20
+    work = f"CGD's first 20 steps, residual 1e-5 ({inner:.0f} inner iterations)"
     yield Row(work, "CGDs", *costs, same, 1 / 1.5)
 
 

@@ -27,5 +27,5 @@ def test_no_finding_is_lost(path):
 def test_the_reports_findings_rest_on_claims_that_exist():
     known = verdicts(ROOT / "results/laptop/claims.csv")
     findings = tomllib.loads((ROOT / "notebooks/findings.toml").read_text(encoding="utf-8"))
-    cited = [key for finding in findings["finding"] for key in finding.get("claims", [])]
+    cited = [key for finding in findings.values() for key in finding["claims"]]
     assert cited and set(cited) <= known.keys()

@@ -16,9 +16,12 @@ class Solved:
 
     The scale is the first residual that the player has had, or the size of the terms that cancel
     in its gradient. Entries that are rounding error beside those terms count as zero.
+
+    Sizing the terms takes two gradients. Unless `eager`, that waits until the residual has fallen.
     """
 
-    def __init__(self, oracle: Oracle) -> None:
+    def __init__(self, oracle: Oracle, eager: bool) -> None:
+        self._eager = eager
         self._oracle, self._checks, self._longest = oracle, 0, 0.0
         self._firsts, self._forces, self._sizes = np.zeros((3, 2))
         self._terms: Tensor | None = None
@@ -43,18 +46,25 @@ class Solved:
         self._firsts = np.where(fresh, lengths, self._firsts)
         if length <= DEFAULT_TOL and (lengths <= _SHARE * self._firsts).all():
             return True
-        if not (near or self._checks == 1 or self._oracle.constrained):
+        if not (near or (self._eager and (self._checks == 1 or self._oracle.constrained))):
             return False
-        if self._terms is None or length <= DEFAULT_TOL:
-            self._terms = self._terms_at(z, field)
-        terms = self._by_player(self._terms)
-        floors = [
-            part + 1e-3 * safe_norm(part) / len(part) ** 0.5
-            for part in self._oracle.split(self._terms)
-        ]
-        real = self._by_player(even * (even.abs() > epsilon(z) ** 0.8 * torch.cat(floors)))
+        # Terms from an earlier point can only say no.
+        if (
+            self._terms is not None
+            and length > DEFAULT_TOL
+            and not self._within(self._terms, even, length)
+        ):
+            return False
+        self._terms = self._terms_at(z, field)
+        return self._within(self._terms, even, length)
+
+    def _within(self, terms: Tensor, residual: Tensor, length: float) -> bool:
+        parts = self._oracle.split(terms)
+        floors = torch.cat([part + 1e-3 * safe_norm(part) / len(part) ** 0.5 for part in parts])
+        real = self._by_player(residual * (residual.abs() > epsilon(terms) ** 0.8 * floors))
         small = length <= DEFAULT_TOL or np.hypot(*real) <= DEFAULT_TOL
-        return bool(small and (real <= _SHARE * np.maximum(self._firsts, terms)).all())
+        scales = np.maximum(self._firsts, self._by_player(terms))
+        return bool(small and (real <= _SHARE * scales).all())
 
     def _by_player(self, vector: Tensor) -> np.ndarray:
         return np.array([safe_norm(part) for part in self._oracle.split(vector)])

@@ -40,12 +40,13 @@ class Watch:
         measure: Measure | None,
         target: float | None,
         keep_iterates: bool,
+        eager: bool,
     ) -> None:
         if measure is not None:
             _checks.function("measure", measure)
         elif target is not None:
             raise ValueError("target needs a measure to compare it with")
-        self._solved = Solved(oracle) if tol is None else None
+        self._solved = Solved(oracle, eager) if tol is None else None
         self._tol = _checks.number("tol", DEFAULT_TOL if tol is None else tol, _checks.NON_NEGATIVE)
         self._target = None if target is None else _checks.number("target", target)
         self._oracle, self._shapes, self._measure = oracle, shapes, measure

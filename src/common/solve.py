@@ -70,7 +70,8 @@ def solve(
         deadline = time.perf_counter() + allowed
     oracle, z, shapes = game._bind(x0, y0)
     oracle._deadline = deadline
-    watch = Watch(oracle, shapes, tol, measure, target, keep_iterates)
+    automatic = isinstance(method._core(), Auto)
+    watch = Watch(oracle, shapes, tol, measure, target, keep_iterates, eager=automatic)
     if oracle.constrained and not method._honours_constraints():
         raise ValueError(
             f"method {method} cannot honour project_x or project_y; "
@@ -106,7 +107,7 @@ def solve(
     state = export_state(memory, layout)
     run = Run(x, y, status or Status.MAX_STEPS, steps, oracle.evaluations, watch.history(), state)
     stationary = status is Status.CONVERGED and not watch.on_target
-    if stationary and isinstance(method._core(), Auto) and not isinstance(game, Bilinear):
+    if stationary and automatic and not isinstance(game, Bilinear):
         _warn_of_a_wrong_point(oracle, z, tol)
     return run
 

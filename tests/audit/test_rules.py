@@ -1,4 +1,4 @@
-"""Each kind of rule on made-up evidence: it holds where the claim is true, and fails where false."""
+"""Each kind of rule on made-up evidence where its claim is true, and where it is false."""
 
 import importlib
 import pkgutil

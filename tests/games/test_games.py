@@ -83,7 +83,7 @@ def test_the_papers_points(name, point, kind):
         (games.GeneralSum(lambda x, y: x**2 + 9 * x * y, lambda x, y: y**2), (0, 0), "local_nash"),
         (games.GeneralSum(lambda x, y: 9 * x * y - x**2, lambda x, y: y**2), (0, 0), "neither"),
         (games.FromGradients(lambda x, y: (4 * y - 6 * x, 4 * x - 2 * y)), (0, 0), "local_minimax"),
-        (games.ZeroSum(lambda x, y: x - y**2, project_x=games.non_negative), (0, 0), "degenerate"),
+        (games.ZeroSum(lambda x, y: x - y**2, project_x=games.non_negative), (0, 0), "local_nash"),
         (games.ZeroSum(lambda x, y: x**2 - y**2, project_x=games.box(-1, 1)), (0, 0), "local_nash"),
     ],
 )

@@ -100,7 +100,7 @@ def test_cgd_counts_its_inner_work():
     run = solve(games.ZeroSum(f), methods.CGD(0.2), START[:4], START[4:], 5)
     inner = np.diff(run.history.inner_iterations)
     assert inner.min() >= 1
-    warm_start = np.array([0, 2, 2, 2, 2])
+    warm_start = np.array([0, 2, 2, 0, 0])  # the third step's is worse than none
     np.testing.assert_array_equal(np.diff(run.history.evaluations), 4 + warm_start + 2 * inner)
 
 

@@ -32,16 +32,14 @@ _ATTEMPTS = 30
 _CURVATURE_ITERATIONS = 20
 _LOOSEST_SOLVE = 1e-2
 _UNEVEN_ROWS, _UNEVEN_PLAYERS = 1e2, 1e4
-_PATIENCE = 12  # steps between looks at the units
+_PATIENCE = 6  # steps between looks at the units
+_STEADY = math.log(30)
 
 
 def step(game: Oracle, z: Tensor, state: State) -> Tensor:
     local = game.linearize(z)
-    if "steps" in state:  # a state from before this entry goes on as it always did
-        steps = state["steps"] = state["steps"] + 1
-        long_solve = steps == 2 and state.get("linear")
-        if long_solve or steps % _PATIENCE == 0 or state.pop("laboured", False):
-            _review_units(game, local, z, state)
+    if "steps" in state and _is_review_due(game, local, z, state):  # older states have no count
+        _review_units(game, local, z, state)
     if "units" not in state:
         return _proximal_step(game, local, z, state)
     scaled, units = InUnits(game, state["units"]), state["units"]
@@ -50,24 +48,48 @@ def step(game: Oracle, z: Tensor, state: State) -> Tensor:
     return following
 
 
+def _is_review_due(game: Oracle, local: Linearization, z: Tensor, state: State) -> bool:
+    """Before the long solve of a linear game, after a solve that gave up, and at a stall."""
+    steps = state["steps"] = state["steps"] + 1
+    if steps == 1:
+        state["start_sizes"] = [norm(part) for part in game.split(z)]
+    stalled = False
+    if steps % _PATIENCE == 1:
+        before, state["earlier_norm"] = state.get("earlier_norm", math.inf), norm(local.field)
+        stalled = state["earlier_norm"] > before / 10
+    return stalled or state.pop("laboured", False) or (steps == 2 and state.get("linear", False))
+
+
 def _review_units(game: Oracle, local: Linearization, z: Tensor, state: State) -> None:
     """Change the units if those in use are far from even, which one product tells."""
     units = state.get("units", torch.ones_like(z))
-    lengths = row_lengths(local, units, 2 if len(z) == 2 else 1, state["steps"])
+    lengths = row_lengths(local, units, probes=1, seed=0)
     if not (lengths.isfinite().all() and lengths.any()):
         return
     # One product puts some rows near zero by chance, so the shortest quarter does not count.
     typical = [part[part > 0] for part in game.split(lengths)]
     least = min(part.kthvalue(len(part) // 4 + 1).values.item() for part in typical if len(part))
     sizes = [norm(part) for part in game.split(z / units)]
+    if "units" not in state:  # a player may be passing through 0
+        sizes = [*map(max, sizes, state["start_sizes"])]
     balance = sizes[0] / sizes[1] if min(sizes) > 0 else 1.0
     lopsided = not 1 / _UNEVEN_PLAYERS < balance < _UNEVEN_PLAYERS
-    if not (lopsided or lengths.max().item() > _UNEVEN_ROWS * least):
+    uneven = lengths.max().item() > _UNEVEN_ROWS * least
+    if not state.get("linear"):
+        # Bad units stay as they are. Saturation, or a player that tends to 0, drifts.
+        earlier, state["rows"] = state.get("rows"), lengths
+        before, state["balance"] = state.get("balance", math.inf), balance
+        drift = math.inf if earlier is None else (lengths / earlier).log().nan_to_num(0).abs().max()
+        uneven, lopsided = (
+            uneven and drift < _STEADY,
+            lopsided and abs(math.log(before / balance)) < _STEADY,
+        )
+    if not (lopsided or uneven):
         return
     if lopsided:  # a coupling is as even in any units whose product is the same
         units = game.scale((balance**0.5, balance**-0.5), units)
     state["units"] = equilibrate(game, local, units, (X, Y), 4).log2().round().exp2()
-    for key in ("shift", "tol", "convex"):
+    for key in ("shift", "tol", "convex", "rows", "balance"):
         state.pop(key, None)
 
 
