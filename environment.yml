@@ -34,6 +34,7 @@ dependencies:
       - pygments
       - pylatexenc
       - pyyaml
+      - scikit-learn
       - scipy>=1.15
       - seaborn
       - threadpoolctl
