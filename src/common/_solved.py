@@ -33,8 +33,7 @@ class Solved:
         near = length <= max(DEFAULT_TOL, epsilon(z) ** 0.5 * self._longest)
         if not (due or near):
             return False
-        assert self._oracle._peeked is not None
-        field = self._oracle._peeked[1]
+        field = self._oracle._peeked[1] if self._oracle._peeked else residual
         if due:
             self._terms = None
             self._forces = np.maximum(self._forces, self._by_player(field))
@@ -79,8 +78,11 @@ class Solved:
     def _terms_at(self, z: Tensor, field: Tensor) -> Tensor:
         """How much each entry of the field changes, for a relative change of 1 in the variables."""
         width, random, terms = epsilon(z) ** 0.25, np.random.default_rng(0), field.abs()
+        oracle = self._oracle
         for _ in range(2):
             nudged = z * (1 + width * from_host(random.uniform(-1, 1, len(z)), z))
-            change = (self._oracle._field(nudged, BOTH) - field).nan_to_num(0, 0, 0)
+            # A game that samples its field keeps none, and has an exact residual to ask.
+            there = oracle._field(nudged, BOTH) if oracle._peeked else oracle._residual(nudged)
+            change = (there - field).nan_to_num(0, 0, 0)
             terms = terms.maximum(change.abs() / width)
         return terms

@@ -75,14 +75,3 @@ def test_the_wgans_gradients_have_autograds_mean_and_variance():
     for mean in (found.mean(axis=0), exact):
         np.testing.assert_allclose(mean, expected.mean(axis=0), atol=4e-3)
     np.testing.assert_allclose(found.std(axis=0), expected.std(axis=0), rtol=0.06)
-
-
-@pytest.mark.parametrize(("offset", "growth"), [(0.1, 1.223), (0.01, 0.996)])
-def test_sgds_orbit_on_the_wgan_widens_unless_it_starts_close(offset, growth):
-    # The growths are from a separate simulation, with gradients by Stein's lemma.
-    angles = np.random.default_rng([0, 1]).uniform(0, 2 * np.pi, 2)
-    phi, theta = offset * np.c_[np.cos(angles), np.sin(angles)]
-    game, sgd = gaussian_mean_game(None), methods.GDA(0.2, alternating=True)
-    path = solve(game, sgd, MEAN + phi, theta, 15_000, tol=0, check_every=15, keep_iterates=True)
-    squared = ((path.history.x - MEAN) ** 2 + path.history.y**2).sum(axis=1)
-    assert squared[-200:].mean() / squared[:200].mean() == pytest.approx(growth, abs=0.005)

@@ -165,7 +165,7 @@ def _read_tensor(arrays: Any, file: BinaryIO, name: str, layout: Any, device: st
             layout.shape, layout.stride(), dtype=layout.dtype, device=target
         )
     except (RuntimeError, AssertionError) as error:  # the second, if torch has no CUDA
-        raise _PlacementError(f"cannot put a tensor on {target}: {error}") from error
+        raise _PlacementError(f"cannot put a tensor on {device or target}: {error}") from error
     if start:
         streams.fill(file, start, tensor, layout.dtype)
     elif tensor.numel():
