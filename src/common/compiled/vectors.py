@@ -11,7 +11,11 @@ Array = np.ndarray
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use. Sums may be reordered, but infinities and NaN keep their meaning."""
-    options = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "nogil": True}
+    options: dict[str, Any] = {
+        "fastmath": {"reassoc", "contract"},
+        "error_model": "numpy",
+        "nogil": True,
+    }
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder can be written to

@@ -27,6 +27,7 @@ def gaussian_mean_game(batch_size: int | None, seed: int = 0) -> FromGradients:
         length = np.hypot(direction[..., :1], direction[..., 1:])
         along = np.where(length, direction, [1.0, 0.0]) / np.where(length, length, 1)
         # Only the noise along theta enters the sigmoid. Single precision is ample for a sample.
+        noise: np.ndarray
         if batch_size is None:
             noise, weights = _NODES, _WEIGHTS / 4
         else:

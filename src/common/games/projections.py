@@ -5,8 +5,9 @@ For a player that is a dict, `ball` takes all its tensors together, and the othe
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -28,7 +29,8 @@ def box(lower: Any = -math.inf, upper: Any = math.inf) -> Callable[[Tensor], Ten
     return _Box(low, high)
 
 
-class _Box(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Box:
     low: Tensor
     high: Tensor
 

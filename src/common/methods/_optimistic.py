@@ -60,6 +60,6 @@ def _exchange(gradient: Tensor, prefix: str, state: State, rest: Rest | None) ->
         previous = torch.where(waiting, gradient, previous)
         del state[f"{prefix}waiting"]
     if mask is not None and (first or waiting is not None):
-        state[f"{prefix}waiting"] = mask if first else mask & waiting
+        state[f"{prefix}waiting"] = mask if waiting is None else mask & waiting
     state[f"{prefix}gradient"] = unless_idle(rest, gradient, previous)
     return unless_idle(rest, previous, 0)

@@ -90,7 +90,8 @@ class Discriminator(nn.Sequential):
         The network is piecewise linear, so this is its transpose with every ReLU held open or
         shut. Autograd's double backward gives the same, but also sends zeros through every layer.
         """
-        *blocks, _, _, head = self
+        layers: list[Any] = list(self)
+        *blocks, _, _, head = layers
         gates = []
         with torch.no_grad():
             for block in blocks:

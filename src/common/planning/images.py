@@ -116,7 +116,10 @@ def gans(p: Any, data_dir: Path, device: str) -> Needs:
     downloads = list(needs.downloads)
     if p.inception == "auto" and not any(data_dir.glob("weights-inception-*.pth")):
         downloads.append(f"Inception's weights are missing: a run downloads them to {data_dir}")
-    fetch = [*needs.fetch, partial(find_inception, p.inception, data_dir)]
+    fetch: list[Callable[[], object]] = [
+        *needs.fetch,
+        partial(find_inception, p.inception, data_dir),
+    ]
     return replace(needs, work=work, downloads=downloads, fetch=fetch)
 
 

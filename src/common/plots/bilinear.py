@@ -107,7 +107,7 @@ def rates_and_wgan(
     left.plot([], "k:", linewidth=0.8, label="predicted rate")
     left.set(title="Bilinear game, optimal parameters", xlabel="step", ylabel="distance")
     left.legend(loc="lower left")
-    looks = ({"color": "#E69F00"}, {}, {}, {}, {"color": "#332288"})
+    looks: tuple[dict[str, str], ...] = ({"color": "#E69F00"}, {}, {}, {}, {"color": "#332288"})
     for index, ((name, runs), look) in enumerate(zip(wgan.items(), looks, strict=True)):
         _band(middle if index < 3 else right, runs, "phi", name, **look)
     middle.set(title="WGAN, Gauss-Seidel updates", ylabel="|φ - v|²")

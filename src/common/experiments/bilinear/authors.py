@@ -47,7 +47,7 @@ class AuthorsGDAAM(AdaptiveMethod):
         g = GDA(self.lr, self.alternating, adaptive=self.adaptive).step(game, z, state)
         f, last_f, last_g = g - z, state.get("f"), state.get("g")
         state.update(f=f, g=g)
-        if last_f is None:
+        if last_f is None or last_g is None:
             return g
         Q, R, dG, k = state["Q"], state["R"], state["dG"], state["count"]
         column, dG[k] = f - last_f, g - last_g

@@ -33,7 +33,7 @@ def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
     with seeded(0):
         held_out, rest = torch.randperm(len(images)).tensor_split([len(images) // 10])
         network = Classifier(images.shape[1], 4 if labels is None else int(labels.max()) + 1)
-        network.to(memory_format=layout("cpu"))  # type: ignore[call-overload]
+        network.to(memory_format=layout("cpu"))
         optimizer = torch.optim.Adam(network.parameters())
 
         def save() -> list[dict[str, Any]]:

@@ -126,6 +126,7 @@ class GanOracle(Oracle):
             seen, bend = on_all if columns is X and rows is not Y else on_fake
             g_values = made.value_changes(g_moves, None)
             d_values = seen.value_changes(d_moves, g_values[-1])
+            assert d_values[-1] is not None
             d_errors = seen.error_changes(d_moves, bend * d_values[-1])
             parts = [] if rows is Y else [seen.gradient_change(d_values, d_errors)]
             if rows is not X:

@@ -43,7 +43,9 @@ def percent(correct: Tensor) -> np.ndarray:
 def accuracies(weak: Runs, strong: Runs) -> pd.DataFrame:
     """A row for each row of the table and each seed."""
     keys = sorted(weak, key=lambda key: (list(LABELS).index(key[0]), key[1]))
-    masks = [[*map(weak[k].get, ("clean", "fgsm", "pgd40")), strong[k]["correct"]] for k in keys]
+    masks = [
+        [weak[k]["clean"], weak[k]["fgsm"], weak[k]["pgd40"], strong[k]["correct"]] for k in keys
+    ]
     index = pd.MultiIndex.from_tuples(keys, names=["row", "seed"])
     return pd.DataFrame([np.hstack([*map(percent, each)]) for each in masks], index, COLUMNS)
 

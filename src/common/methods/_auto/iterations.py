@@ -99,7 +99,7 @@ def extragradient(game: Oracle, state: State, rates: Tensor, count: int) -> tupl
         stepped = game.project(point.addcmul(rates, gradient, value=-state["step"]))
         return point, norm((stepped - point) / roots) / state["step"]
 
-    mean = game.project(state.get("mean", z))
+    mean = game.project(state["mean"]) if "mean" in state else z
     return min(error(z, field), error(mean, game.field(mean)), key=lambda pair: pair[1])
 
 

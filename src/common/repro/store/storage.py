@@ -25,8 +25,9 @@ def save(path: Path, value: object) -> None:
     """Store nested dicts, lists and tuples of numbers, strings, None, arrays and tensors."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"format": FORMAT, "value": _encode(value, arrays, "value")})
+    arrays = {"header": np.frombuffer(header.encode(), np.uint8), **arrays}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        for name, array in ({"header": np.frombuffer(header.encode(), np.uint8)} | arrays).items():
+        for name, array in arrays.items():
             if is_tensor(array):
                 from common.repro.store import streams
 

@@ -49,7 +49,7 @@ def write(archive: zipfile.ZipFile, name: str, tensor: Tensor) -> None:
         for piece in _pieces(tensor.detach()):
             used = buffer[: piece.nbytes]
             used.view(piece.dtype).view(piece.shape).copy_(piece)
-            file.write(used.numpy())
+            file.write(used.numpy().data)
 
 
 def locate(archive: zipfile.ZipFile, file: BinaryIO, name: str, size: int) -> int:
