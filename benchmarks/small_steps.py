@@ -118,12 +118,12 @@ def _products_of_lgmres(game: Any, start: Array) -> int:
 
 
 def carry() -> Iterator[Row]:
-    ours, theirs = [], []
+    ours, theirs, solved = [], [], 0
     for seed in range(30):
         game, x0, y0 = gaussian.dense_game(100, seed)
-        run = solve(game, methods.GDAAM(1.0, carry=1), x0, y0, 10**6, tol=1e-8, check_every=100)
-        assert run.status == "converged"
-        ours.append(run.steps)
+        run = solve(game, methods.GDAAM(1.0, carry=1), x0, y0, 10**5, tol=1e-8, check_every=100)
+        solved += run.status == "converged"
+        ours.append(run.steps if run.status == "converged" else np.inf)
         theirs.append(_products_of_lgmres(game, np.r_[x0, y0]))
     work = "`GDAAM(carry=1)` to a gradient of 1e-8, 30 games with n = 100"
-    yield Row(work, "`lgmres`", ours, theirs, "all converge", 2, "products")
+    yield Row(work, "`lgmres`", ours, theirs, f"{solved} converge in 1e5 steps", 2, "products")
