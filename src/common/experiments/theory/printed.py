@@ -33,7 +33,7 @@ def polynomials(
 def schur_test(monic: np.ndarray) -> np.ndarray:
     """Zhang and Yu's Theorem 2.2. Its Q runs past the last coefficient, where we read zeros."""
     degree = monic.shape[1] - 1
-    P = np.tril(monic[:, abs(np.arange(degree)[:, None] - np.arange(degree))])
+    P = np.tril(monic[:, np.abs(np.arange(degree)[:, None] - np.arange(degree))])
     Q = monic[:, -1, None, None] * np.eye(degree)
     return np.linalg.eigvalsh(P @ P.mT - Q @ Q)[:, 0] > 0
 
