@@ -1,5 +1,6 @@
 """Steps on matrix games beside the NumPy loops that a reader would write, and beside LGMRES."""
 
+import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -77,14 +78,24 @@ def _solve(problem: Any, method: methods.Method, steps: int, every: int = 1000) 
     return solve(problem[0], method, *problem[1:3], steps, tol=0, check_every=every).x
 
 
+def _rested(contender: Callable[[], float]) -> Callable[[], float]:
+    """NumPy and numba each have a BLAS, whose threads spin for a while and would slow the other."""
+
+    def seconds() -> float:
+        time.sleep(0.2)
+        return contender()
+
+    return seconds
+
+
 def beside_numpy() -> Iterator[Row]:
-    for size, steps in ((100, 3300), (1000, 220)):
+    for size, steps in ((100, 3300), (1000, 2200)):
         problem = game, x0, y0 = gaussian.dense_game(size, seed=0)
         arrays = game.A.numpy(), game.b.numpy(), game.c.numpy(), x0, y0
         for name, (method, loop) in _PEERS.items():
             same = agree("iterates", _solve(problem, method, 110), loop(*arrays, 110), 1e-4)
             ours, theirs = partial(_solve, problem, method, steps), partial(loop, *arrays, steps)
-            costs = in_turn(timed(ours, steps), timed(theirs, steps), rounds=5)
+            costs = in_turn(*(_rested(timed(work, steps)) for work in (ours, theirs)), rounds=7)
             yield Row(f"`solve`, {name} step, n = {size}", "NumPy loop", *costs, same, 1)
 
 

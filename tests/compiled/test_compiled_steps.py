@@ -99,6 +99,15 @@ def test_a_kernel_takes_the_portable_steps_and_leaves_the_same_state(method, cur
     assert evaluations + run.evaluations == expected.evaluations
 
 
+@pytest.mark.parametrize("method", [METHODS[3], METHODS[10], METHODS[16]], ids=repr)
+def test_a_matrix_of_several_blocks_on_threads(method, kernels, monkeypatch):
+    monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
+    game, x0, y0 = problem(1300, 900, 0)
+    run = solve(game, method, x0, y0, 12, tol=0, check_every=6)
+    assert kernels[0].take.args[1].threaded
+    assert_same_point(run, solve(game, method, x0, y0, 12, tol=0))
+
+
 @settings(max_examples=25, deadline=None, derandomize=True)
 @given(st.integers(1, 9), st.integers(1, 9), st.sampled_from(METHODS[:6] + METHODS[10:16]))
 def test_any_shape(rows, columns, method):

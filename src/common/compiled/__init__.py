@@ -33,16 +33,12 @@ _LINEAR = (
     methods.SGA,
     methods.ConOpt,
 )
-# A kernel runs on one thread. On a larger matrix, BLAS on more threads than this overtakes it.
-_SMALL_MATRIX, _FEW_THREADS = 2**16, 2
 
 
 def kernel_for(method: Method, oracle: Oracle, z: Tensor) -> Kernel | None:
-    """A kernel for every step but the first, if there is one and it would be the faster."""
+    """A kernel for every step but the first, if there is one."""
     game = oracle._dense()
     if game is None or oracle.constrained or not z.is_cpu or z.dtype != torch.float64:
-        return None
-    if game.A.numel() > _SMALL_MATRIX and torch.get_num_threads() > _FEW_THREADS:
         return None
     if getattr(method, "adaptive", None) is not None:
         return None

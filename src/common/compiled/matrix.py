@@ -3,9 +3,12 @@
 from typing import NamedTuple, Self
 
 import numpy as np
+import torch
 
 from common.compiled.vectors import Array, add, assign, dot, kernel, rescale
 from common.games._oracle import DenseGame, X, Y
+
+_SMALL_MATRIX, _BLOCK = 2**18, 2**20  # entries
 
 
 class Matrices(NamedTuple):
@@ -17,13 +20,16 @@ class Matrices(NamedTuple):
     curvature_x: Array
     curvature_y: Array
     size_x: int
+    threaded: bool  # our loops run on one thread, and on a large matrix BLAS overtakes them
 
     @classmethod
     def of(cls, game: DenseGame) -> Self:
         A, none = np.ascontiguousarray(game.A), np.empty((0, 0))
         own = [np.ascontiguousarray(game.curvatures.get(player, none)) for player in (X, Y)]
         full, diagonal = (A, np.empty(0)) if A.ndim == 2 else (none, A)
-        return cls(full, diagonal, np.ascontiguousarray(game.offset), own[0], own[1], len(A))
+        threaded = full.size > _SMALL_MATRIX and torch.get_num_threads() > 1
+        offset = np.ascontiguousarray(game.offset)
+        return cls(full, diagonal, offset, own[0], own[1], len(A), threaded)
 
 
 @kernel
@@ -47,6 +53,13 @@ def add_coupling(game: Matrices, z: Array, lag: float, out: Array) -> None:
     for i in range(len(game.diagonal)):
         for_x[i] += game.diagonal[i] * y[i]
         for_y[i] -= game.diagonal[i] * (x[i] + lag * for_x[i])
+    if game.threaded:
+        rows = max(1, _BLOCK // len(y))
+        for k in range(0, size, rows):
+            block, part = A[k : k + rows], for_x[k : k + rows]
+            add(part, 1.0, block @ y)
+            add(for_y, -1.0, (x[k : k + rows] + lag * part) @ block)
+        return
     for k in range(0, len(A) - 3, 4):
         r0, r1, r2, r3 = A[k], A[k + 1], A[k + 2], A[k + 3]
         s0, s1, s2, s3 = for_x[k], for_x[k + 1], for_x[k + 2], for_x[k + 3]
