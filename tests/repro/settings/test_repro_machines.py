@@ -99,6 +99,22 @@ def test_a_profile_in_any_encoding(project, encoding):
 
 
 @pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("smoke =\u00a01", "NO-BREAK SPACE"),
+        ("smoke\u200b = 1", "ZERO WIDTH SPACE"),
+        ("smoke = \u22121", "MINUS SIGN"),
+        ("help = \u201cstep\u201d", "LEFT DOUBLE QUOTATION MARK"),
+        ("smoke =", r"column 8\)$"),
+    ],
+)
+def test_a_pasted_character_is_named(project, line, name):
+    (project / "notebooks/profiles/a.toml").write_text(f"[lr]\n{line}\n", encoding="utf-8")
+    with pytest.raises(SettingError, match=f"line 2.*{name}"):
+        profiles.read_parameters("a")
+
+
+@pytest.mark.parametrize(
     "lines",
     [
         'smoke = 1\nlaptop = "5"',
