@@ -9,13 +9,14 @@ from common import methods
 from common.datasets.points import grid
 from common.experiments.cgd import bimodal, covariance
 from common.experiments.cgd.authors import AuthorsCGD
+from common.experiments.cgd.summaries import AUTHORS_BUDGET
 from common.experiments.density import gans
 from common.experiments.point_gan import PointGAN, Trainer, seed_groups
 from common.methods import Method
 from common.planning.small import loop
 from common.repro.needs import Needs, Work
 
-_EVALUATIONS_A_CGD_STEP = 32  # as measured at the laptop profile
+_EVALUATIONS_A_CGD_STEP = 150  # once the generator has split its mass, at the authors' size
 
 
 def _steps(gan: PointGAN, method: Method, seeds: list[int], device: str) -> Callable[[], object]:
@@ -55,7 +56,8 @@ def cgd(p: Any, data_dir: Path, device: str) -> Needs:
         len(p.step_sizes),
     )
     own = sizes * min(p.gan_steps * _EVALUATIONS_A_CGD_STEP, p.gan_evaluations)
-    rivals = 3 * (sizes + 2) * min(4 * p.gan_steps, p.gan_evaluations) / 2  # most blow up early
+    # Most rivals blow up within half of the authors' budget.
+    rivals = 3 * (sizes + 3) * min(4 * p.gan_steps, p.gan_evaluations, AUTHORS_BUDGET) / 2
 
     def estimate(evaluations: int) -> object:
         return covariance.estimate(AuthorsCGD(0.025), p.covariance_sizes[-1], evaluations, 0)

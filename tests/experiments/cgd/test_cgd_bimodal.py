@@ -5,7 +5,7 @@ from torch import nn
 
 from common import games, methods, solve
 from common.datasets.points import GaussianMixture
-from common.experiments.cgd import bimodal
+from common.experiments.cgd import bimodal, summaries
 from common.experiments.cgd.authors import AuthorsCGD, AuthorsRMSProp
 from common.experiments.cgd.summaries import gan_summary
 from common.models.mlp import mlp
@@ -92,3 +92,22 @@ def test_cycling_is_not_taken_for_balance(shares, radius, outcome, balance, swap
     }
     found = gan_summary({"steps": steps, "blew_up": False})
     assert (found["outcome"], found["balance"], found["swaps"]) == (outcome, balance, swaps)
+
+
+def test_a_longer_run_is_also_judged_where_the_authors_stop():
+    steps = {
+        "evaluations": np.arange(1, 21) * 500,
+        "shares": np.full((20, 2), 0.5),
+        "radius": np.ones(20),
+        "inexact": np.zeros(20),
+    }
+    runs = {("CGD", 0.1, seed): {"steps": steps, "blew_up": seed == 1} for seed in range(3)}
+    runs["CGD", 0.1, 2] = {"steps": {k: v[:4] for k, v in steps.items()}, "blew_up": True}
+    row = summaries.gan_outcomes(summaries.gan_scores(runs)).iloc[0]
+    assert row["outcome at 5,000 evaluations"] == "both modes (2), far away (1)"
+    assert row["outcome"] == "far away (2), both modes (1)"
+
+
+def test_the_start_of_a_run_is_the_run_with_a_smaller_budget():
+    short, long = (bimodal.train(GAN, CGD, 100, budget, seed=0) for budget in (60, 200))
+    np.testing.assert_equal(summaries.within(long, 60)["steps"], short["steps"])

@@ -64,9 +64,10 @@ def test_the_gradients_are_autograds(loss, player):
     torch.testing.assert_close(trainer.game.field(trainer.z, player), expected)
 
 
-@pytest.mark.parametrize("bias", [False, True])
-def test_the_hessian_products_are_autograds(bias):
-    G, D = Network([3, 8, 5, 2], bias=bias), Network([2, 8, 6, 1], bias=bias)
+@pytest.mark.parametrize("hidden", [[], [2], [8, 6]])
+@pytest.mark.parametrize("biases", [*product([False, True], repeat=2)])
+def test_the_hessian_products_are_autograds(hidden, biases):
+    G, D = Network([3, 8, 5, 2], bias=biases[0]), Network([2, *hidden, 1], bias=biases[1])
     trainer = Trainer(PointGAN(ring(), G, D, "zero-sum", 16, True), methods.GDA(0.3), [5])
     trainer.step()
     ours, theirs = (game.linearize(trainer.z) for game in (trainer.game, by_autograd(trainer)))

@@ -11,6 +11,8 @@ from common.experiments.cgd.bimodal import AUTHORS_GAN, Gan
 
 Run = dict[str, Any]
 
+AUTHORS_BUDGET = 5000  # their GAN script breaks off at this many evaluations
+
 
 def gan_summary(run: Run) -> dict[str, Any]:
     """Judge a run of `bimodal.train` by the last fifth of its evaluations.
@@ -43,6 +45,14 @@ def gan_summary(run: Run) -> dict[str, Any]:
     }
 
 
+def within(run: Run, evaluations: int) -> Run:
+    """What `gan_summary` would have seen of a run with this smaller budget."""
+    spent = run["steps"]["evaluations"]
+    count = np.searchsorted(spent, evaluations) + 1
+    steps = {name: column[:count] for name, column in run["steps"].items()}
+    return {"steps": steps, "blew_up": run["blew_up"] and count >= len(spent)}
+
+
 def log_residual(run: Run, evaluations: np.ndarray) -> np.ndarray:
     """log10 of the residual of a run of `covariance.estimate` after each of `evaluations`."""
     return np.interp(evaluations, run["evaluations"], np.log10(run["residual"]))
@@ -72,16 +82,22 @@ def roughness(run: Run) -> float:
 
 def gan_scores(runs: Mapping[tuple[str, float, int], Run]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(runs, names=["method", "η", "seed"])
-    return pd.DataFrame([*map(gan_summary, runs.values())], index)
+    scores = pd.DataFrame([*map(gan_summary, runs.values())], index)
+    if any(
+        run["steps"]["evaluations"][:-1].max(initial=0) >= AUTHORS_BUDGET for run in runs.values()
+    ):
+        sooner = [gan_summary(within(run, AUTHORS_BUDGET))["outcome"] for run in runs.values()]
+        scores.insert(0, f"outcome at {AUTHORS_BUDGET:,} evaluations", sooner)
+    return scores
 
 
 def gan_outcomes(scores: pd.DataFrame) -> pd.DataFrame:
     """For each method and step size, the count of each outcome and the medians over seeds."""
     groups = scores.groupby(["method", "η"], sort=False)
-    counts = groups["outcome"].agg(
+    counts = groups[[*scores.filter(like="outcome")]].agg(
         lambda found: ", ".join(f"{name} ({n})" for name, n in found.value_counts().items())
     )
-    return counts.to_frame().join(groups[["balance", "swaps", "steps"]].median())
+    return counts.join(groups[["balance", "swaps", "steps"]].median())
 
 
 def early(run: Run, budget: int) -> float:
@@ -131,7 +147,6 @@ def gan_scale(
     gan: Gan, steps: int, evaluations: int, scores: pd.DataFrame
 ) -> tuple[str, str | None]:
     """The runs' size in words, and what the authors' have more."""
-    cut_short = ((scores["steps"] < 5000) & (scores["outcome"] != "far away")).any()
     scale = (
         f"{len(gan.hidden)} layers of {gan.hidden[0]}, latent size {gan.latent_size}, batch "
         f"{gan.batch_size}, up to {steps:,} steps or {evaluations:,} evaluations, seeds: "
@@ -139,8 +154,9 @@ def gan_scale(
     )
     if inexact := scores["inexact steps"].sum():
         scale += f"; {inexact} inner solves stopped short"
-    full = gan == AUTHORS_GAN and not cut_short
-    return scale, None if full else "5 layers of 128, latent size 512, batch 256 and 5,000 steps"
+    if gan == AUTHORS_GAN and min(steps, evaluations) >= AUTHORS_BUDGET:
+        return scale, None
+    return scale, "5 layers of 128, latent size 512, batch 256 and 5,000 evaluations"
 
 
 def covariance_scale(

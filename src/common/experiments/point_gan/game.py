@@ -1,12 +1,14 @@
 """A GAN on points as a game. The discriminator is x, so that it is the first to take its turn."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import torch
 from torch import Tensor
 
 from common import _checks
 from common.datasets.points import Distribution
+from common.experiments.point_gan.coupling import Coupling
 from common.experiments.point_gan.networks import Network, Pass, pull_back
 from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
 
@@ -113,9 +115,14 @@ class GanOracle(Oracle):
         logits = judged.values[-1]
         curvature = logits.sigmoid() * (-logits).sigmoid() / batch
         on_all, on_fake = (judged, curvature), (judged.rows(batch), curvature[:, batch:])
+        coupling = cache(lambda: Coupling(on_fake[0], made, on_fake[1]))
 
         def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
             vector = vector.contiguous()
+            if not D.bias and (rows, columns) == (X, Y):
+                return coupling().on_discriminator(vector)
+            if not D.bias and (rows, columns) == (Y, X):
+                return coupling().on_generator(vector)
             if columns is BOTH:
                 x, y = self.split(vector)
                 return product(loss, rows, X, x) + product(loss, rows, Y, y)
