@@ -35,9 +35,10 @@ def _heat(ax: Axes, table: pd.DataFrame, **look: Any) -> None:
 
 def costs(evaluations: pd.DataFrame, seconds: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(1, 2, figsize=(14, 6.4), sharey=True, layout="constrained")
-    panels = {"evaluations": (evaluations, ".0f"), "milliseconds": (1000 * seconds, ".3g")}
-    for ax, (name, (table, form)) in zip(axes, panels.items(), strict=True):
-        _heat(ax, table, annot=True, fmt=form, norm=LogNorm(), cmap="viridis_r")
+    panels = {"evaluations": evaluations, "milliseconds": 1000 * seconds}
+    for ax, (name, table) in zip(axes, panels.items(), strict=True):
+        labels = table.map(lambda cost: format(cost, ".3g" if cost < 100 else ".0f"))
+        _heat(ax, table, annot=labels, fmt="", norm=LogNorm(), cmap="viridis_r")
         ax.set_title(f"{name} to the tolerance")
     return figure
 
