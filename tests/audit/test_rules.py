@@ -294,3 +294,19 @@ def test_scattered_misses_do_not_refute_every_case():
     cases = frame(["η", "seed"], [SEEDS, SEEDS], fine=lambda lr, seed: lr != seed)["fine"]
     assert seeds.judge(cases, every=True).verdict is Verdict.INCONCLUSIVE
     assert seeds.judge(cases, every=False).verdict is Verdict.HOLDS
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "verdict"),
+    [
+        ("far away", "far away", Verdict.FAILS),
+        ("far away", "both modes", Verdict.INCONCLUSIVE),
+        ("both modes", "far away", Verdict.HOLDS),
+    ],
+)
+@pytest.mark.parametrize("key", ["cgd-gan-cgd", "cgd-never-diverges"])
+def test_a_run_longer_than_the_authors_refutes_nothing_alone(key, ours, theirs, verdict):
+    blank = frame(["method", "η", "seed"], [["CGD"], [0.4], SEEDS], balance=lambda *_: 1.0)
+    runs, shorter = blank.assign(outcome=ours), blank.assign(outcome=theirs)
+    outcome = CLAIMS[key].judge(**FULL, runs=runs, scores=runs, races=[], shorter=shorter)
+    assert outcome.verdict is verdict

@@ -103,8 +103,10 @@ def test_a_longer_run_is_also_judged_where_the_authors_stop():
     }
     runs = {("CGD", 0.1, seed): {"steps": steps, "blew_up": seed == 1} for seed in range(3)}
     runs["CGD", 0.1, 2] = {"steps": {k: v[:4] for k, v in steps.items()}, "blew_up": True}
-    row = summaries.gan_outcomes(summaries.gan_scores(runs)).iloc[0]
-    assert row["outcome at 5,000 evaluations"] == "both modes (2), far away (1)"
+    row = summaries.gan_outcomes(
+        summaries.gan_scores(runs), summaries.at_authors_length(runs, 10_000)
+    ).iloc[0]
+    assert row["after 5,000 evaluations"] == "both modes (2), far away (1)"
     assert row["outcome"] == "far away (2), both modes (1)"
 
 

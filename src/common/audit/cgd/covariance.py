@@ -7,7 +7,7 @@ is a size d for `exact`, and a batch size for `noisy`.
 import pandas as pd
 
 from common.audit.cgd.gan import DIVERGED
-from common.audit.cgd.seeds import Cases, judge, span, typical
+from common.audit.cgd.seeds import Cases, at_both_lengths, judge, span, typical
 from common.audit.claims import Claims, Outcome
 from common.audit.evidence import at_scale
 from common.repro import Verdict
@@ -168,12 +168,21 @@ def loose_might_help(loose: pd.Series, lacking: str | None, scale: str) -> Outco
     source="Section 1",
     statement="CGD diverged in no run of the GAN or of covariance estimation",
 )
-def never_diverges(scores: pd.DataFrame, races: list[pd.DataFrame], lacking: str | None) -> Outcome:
+def never_diverges(
+    scores: pd.DataFrame,
+    races: list[pd.DataFrame],
+    lacking: str | None,
+    shorter: pd.DataFrame | None = None,
+) -> Outcome:
     """The authors report on their own runs, so a seed agrees if CGD diverges in none of its runs,
     and the exact test decides whether most seeds agree."""
-    lost = [scores["outcome"].isin(DIVERGED), *(runs["diverged"] for runs in races)]
-    by_seed = pd.concat(
-        [each.xs("CGD", level="method").groupby("seed").any() for each in lost], axis=1
-    )
-    outcome = judge(~by_seed.dropna().any(axis=1), every=True)
+
+    def weigh(gans: pd.DataFrame) -> Outcome:
+        lost = [gans["outcome"].isin(DIVERGED), *(runs["diverged"] for runs in races)]
+        by_seed = pd.concat(
+            [each.xs("CGD", level="method").groupby("seed").any() for each in lost], axis=1
+        )
+        return judge(~by_seed.dropna().any(axis=1), every=True)
+
+    outcome = at_both_lengths(weigh, scores, shorter)
     return at_scale(outcome._replace(scale="all runs of sections 4 to 6"), lacking)

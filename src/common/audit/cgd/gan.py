@@ -1,6 +1,7 @@
 """Schäfer and Anandkumar's GAN on two Gaussians, under their RMSProp.
 
-`runs` has a row of `summaries.gan_summary` for each method, η and seed.
+`runs` has a row of `summaries.gan_summary` for each method, η and seed. `shorter` has the same for
+the start of each run, up to where the authors' code stops.
 """
 
 import pandas as pd

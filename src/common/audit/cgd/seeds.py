@@ -27,17 +27,40 @@ def typical(
     """Make a claim of a test on the runs that the query `rows` picks."""
 
     def register(test: Test) -> Test:
-        def rule(runs: pd.DataFrame, lacking: str | None, scale: str) -> Outcome:
+        def weigh(runs: pd.DataFrame) -> Outcome:
             readings, detail = test(runs.query(rows) if rows else runs)
             outcomes = [judge(cases, every) for cases in readings]
-            measured = f"{outcomes[0].measured}; {detail}"
-            return at_scale(Outcome(agreed(o.verdict for o in outcomes), measured, scale), lacking)
+            return Outcome(agreed(o.verdict for o in outcomes), f"{outcomes[0].measured}; {detail}")
+
+        def rule(
+            runs: pd.DataFrame, lacking: str | None, scale: str, shorter: pd.DataFrame | None = None
+        ) -> Outcome:
+            return at_scale(at_both_lengths(weigh, runs, shorter)._replace(scale=scale), lacking)
 
         rule.__doc__ = f"{test.__doc__} {ALWAYS if every else MOSTLY}"
         claims.add(f"cgd-{key}", source=source, statement=statement)(rule)
         return test
 
     return register
+
+
+def at_both_lengths(
+    weigh: Callable[[pd.DataFrame], Outcome], runs: pd.DataFrame, shorter: pd.DataFrame | None
+) -> Outcome:
+    """Runs that are longer than the authors' refute nothing that theirs, the `shorter`, do not."""
+    outcome = weigh(runs)
+    if shorter is None:
+        return outcome
+    theirs, verdict = weigh(shorter), outcome.verdict
+    if verdict is Verdict.FAILS and theirs.verdict is not Verdict.FAILS:
+        verdict = Verdict.INCONCLUSIVE
+    measured = (
+        f"{outcome.measured}. Where the authors' code stops, {theirs.measured}. The rule says "
+        f"{outcome.verdict} at our length and {theirs.verdict} at theirs"
+    )
+    if verdict is Verdict.INCONCLUSIVE and theirs.verdict is not verdict:
+        measured += "; a length stated by the authors would decide"
+    return Outcome(verdict, measured)
 
 
 def judge(cases: pd.Series, every: bool) -> Outcome:

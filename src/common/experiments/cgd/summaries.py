@@ -82,22 +82,27 @@ def roughness(run: Run) -> float:
 
 def gan_scores(runs: Mapping[tuple[str, float, int], Run]) -> pd.DataFrame:
     index = pd.MultiIndex.from_tuples(runs, names=["method", "η", "seed"])
-    scores = pd.DataFrame([*map(gan_summary, runs.values())], index)
-    if any(
-        run["steps"]["evaluations"][:-1].max(initial=0) >= AUTHORS_BUDGET for run in runs.values()
-    ):
-        sooner = [gan_summary(within(run, AUTHORS_BUDGET))["outcome"] for run in runs.values()]
-        scores.insert(0, f"outcome at {AUTHORS_BUDGET:,} evaluations", sooner)
-    return scores
+    return pd.DataFrame([*map(gan_summary, runs.values())], index)
 
 
-def gan_outcomes(scores: pd.DataFrame) -> pd.DataFrame:
+def at_authors_length(
+    runs: Mapping[tuple[str, float, int], Run], evaluations: int
+) -> pd.DataFrame | None:
+    """`gan_scores` where the authors' code stops, if a budget of `evaluations` goes beyond that."""
+    if evaluations <= AUTHORS_BUDGET:
+        return None
+    return gan_scores({key: within(run, AUTHORS_BUDGET) for key, run in runs.items()})
+
+
+def gan_outcomes(scores: pd.DataFrame, shorter: pd.DataFrame | None = None) -> pd.DataFrame:
     """For each method and step size, the count of each outcome and the medians over seeds."""
-    groups = scores.groupby(["method", "η"], sort=False)
-    counts = groups[[*scores.filter(like="outcome")]].agg(
+    outcomes = scores[["outcome"]]
+    if shorter is not None:
+        outcomes.insert(0, f"after {AUTHORS_BUDGET:,} evaluations", shorter["outcome"])
+    counts = outcomes.groupby(["method", "η"], sort=False).agg(
         lambda found: ", ".join(f"{name} ({n})" for name, n in found.value_counts().items())
     )
-    return counts.join(groups[["balance", "swaps", "steps"]].median())
+    return counts.join(scores.groupby(["method", "η"])[["balance", "swaps", "steps"]].median())
 
 
 def early(run: Run, budget: int) -> float:
