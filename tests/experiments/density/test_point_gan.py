@@ -1,3 +1,5 @@
+import gc
+import weakref
 from dataclasses import replace
 from itertools import product
 
@@ -102,6 +104,19 @@ def test_a_killed_run_resumes_bit_for_bit(method, tmp_path, monkeypatch):
     with checkpoints.stored_in(tmp_path):
         np.testing.assert_equal(learn(GAN, method, [0], **SHORT), unbroken)
     assert taken == [0, 1, 2, 3, 2, 3, 4, 5, 6]
+
+
+def test_a_steps_passes_are_freed_without_the_garbage_collector():
+    G, D = Network([3, 8, 2], bias=False), Network([2, 8, 1], bias=False)
+    trainer = Trainer(PointGAN(ring(), G, D, "zero-sum", 16), methods.SGA(0.1), [0])
+    gc.disable()
+    try:
+        trainer.step()
+        points = weakref.ref(trainer.game.fake)
+        trainer.step()
+        assert points() is None
+    finally:
+        gc.enable()
 
 
 def test_every_step_has_a_fresh_batch():

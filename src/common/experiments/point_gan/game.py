@@ -117,15 +117,11 @@ class GanOracle(Oracle):
         on_all, on_fake = (judged, curvature), (judged.rows(batch), curvature[:, batch:])
         coupling = cache(lambda: Coupling(on_fake[0], made, on_fake[1]))
 
-        def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
-            vector = vector.contiguous()
+        def block(rows: Player, columns: Player, vector: Tensor) -> Tensor:
             if not D.bias and (rows, columns) == (X, Y):
                 return coupling().on_discriminator(vector)
             if not D.bias and (rows, columns) == (Y, X):
                 return coupling().on_generator(vector)
-            if columns is BOTH:
-                x, y = self.split(vector)
-                return product(loss, rows, X, x) + product(loss, rows, Y, y)
             d_moves, g_moves = (
                 (D.layers(vector), None) if columns is X else (None, G.layers(vector))
             )
@@ -140,5 +136,12 @@ class GanOracle(Oracle):
                 on_points = seen.pulled_back(0, d_moves, d_errors[0])[:, -batch:]
                 parts.append(made.gradient_change(g_values, made.error_changes(g_moves, on_points)))
             return torch.cat(parts) if rows is BOTH else parts[0]
+
+        # A closure that called itself would hold the passes until the next garbage collection.
+        def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
+            if columns is not BOTH:
+                return block(rows, columns, vector.contiguous())
+            x, y = self.split(vector.contiguous())
+            return block(rows, X, x) + block(rows, Y, y)
 
         return Linearization(self, self._both(judged, made), product, zero_sum=True)
