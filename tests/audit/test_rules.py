@@ -290,6 +290,19 @@ def test_no_gain_is_a_finding_only_once_equivalence_is_shown():
     assert evidence.visibly_exceeds([0.5, 2, 0.7, 1.4]) is Verdict.INCONCLUSIVE
 
 
+def test_only_an_undecided_gain_asks_for_more_seeds():
+    assert "decide" not in evidence.describe_visible_ratio([0.99, 1.02, 0.98, 1.03])
+    assert "seeds would decide" in evidence.describe_visible_ratio([0.5, 3, 0.7, 1.9])
+
+
+@pytest.mark.parametrize(("evenness", "asks"), [(0.6, True), (0.9, False)])
+def test_a_verdict_that_hangs_on_our_threshold_asks_for_the_authors(evenness, asks):
+    runs = frame(["method", "η", "seed"], [["CGD"], [0.4], SEEDS], evenness=lambda *_: evenness)
+    outcome = CLAIMS["cgd-gan-even"].judge(**FULL, runs=runs)
+    assert (outcome.verdict is Verdict.INCONCLUSIVE) == asks
+    assert ("thresholds give fails and holds" in outcome.measured) == asks
+
+
 def test_scattered_misses_do_not_refute_every_case():
     cases = frame(["η", "seed"], [SEEDS, SEEDS], fine=lambda lr, seed: lr != seed)["fine"]
     assert seeds.judge(cases, every=True).verdict is Verdict.INCONCLUSIVE

@@ -85,6 +85,11 @@ def describe_ratio(ratios: ArrayLike, against: float | None = 1) -> str:
     return f"{text}{undecided if tested and low <= 0 <= high else ''})"
 
 
+def describe_visible_ratio(ratios: ArrayLike) -> str:
+    """`describe_ratio` for `visibly_exceeds`, which needs no more seeds once it has a verdict."""
+    return describe_ratio(ratios, 1 if visibly_exceeds(ratios) is Verdict.INCONCLUSIVE else None)
+
+
 def usually(happened: ArrayLike) -> Verdict:
     """Judge "it happens on most seeds" from one boolean a seed, by the exact two-sided test."""
     outcomes = _booleans(happened)

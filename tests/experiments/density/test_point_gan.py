@@ -6,10 +6,12 @@ from itertools import product
 import numpy as np
 import pytest
 import torch
-from torch.nn.functional import binary_cross_entropy_with_logits
+from torch.nn.functional import binary_cross_entropy_with_logits, softplus
+from torch.optim import SGD
 
 from common import games, methods
 from common.datasets.points import GaussianMixture, ring
+from common.experiments.density.gans import ring_gan
 from common.experiments.density.runs import learn
 from common.experiments.point_gan import Network, PointGAN, Trainer
 from common.games import Player
@@ -64,6 +66,29 @@ def test_the_gradients_are_autograds(loss, player):
     trainer.step()
     expected = by_autograd(trainer).field(trainer.z, player)
     torch.testing.assert_close(trainer.game.field(trainer.z, player), expected)
+
+
+@pytest.mark.parametrize("alternating", [False, True])
+def test_each_order_on_the_ring_is_a_plain_torch_loop(alternating):
+    gan = replace(ring_gan(width=8, latent_size=3), double_precision=True)
+    trainer = Trainer(gan, methods.GDA(0.3, alternating=alternating), [5])
+    D, G = (network.build().double() for network in (gan.discriminator, gan.generator))
+    weights = [*D.parameters(), *G.parameters()]
+    for weight, start in zip(weights, trainer.z.split([w.numel() for w in weights]), strict=True):
+        weight.data = start.view(weight.t().shape).t().clone()
+    judge, maker = SGD(D.parameters(), 0.3), SGD(G.parameters(), 0.3, maximize=True)
+
+    for _ in range(25):
+        trainer.step()
+        batch = trainer.game
+        judge.zero_grad(), maker.zero_grad()
+        (softplus(-D(batch.real)) + softplus(D(G(batch.latents)))).mean().backward()
+        judge.step()
+        if alternating:
+            maker.zero_grad()
+            softplus(D(G(batch.own_latents))).mean().backward()
+        maker.step()
+    torch.testing.assert_close(trainer.z, torch.cat([w.detach().t().flatten() for w in weights]))
 
 
 @pytest.mark.parametrize("hidden", [[], [2], [8, 6]])

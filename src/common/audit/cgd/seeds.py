@@ -30,7 +30,11 @@ def typical(
         def weigh(runs: pd.DataFrame) -> Outcome:
             readings, detail = test(runs.query(rows) if rows else runs)
             outcomes = [judge(cases, every) for cases in readings]
-            return Outcome(agreed(o.verdict for o in outcomes), f"{outcomes[0].measured}; {detail}")
+            verdicts, measured = [o.verdict for o in outcomes], f"{outcomes[0].measured}; {detail}"
+            if len(set(verdicts)) > 1:
+                given = " and ".join(verdicts)
+                measured += f"; our thresholds give {given}, and one by the authors would decide"
+            return Outcome(agreed(verdicts), measured)
 
         def rule(
             runs: pd.DataFrame, lacking: str | None, scale: str, shorter: pd.DataFrame | None = None

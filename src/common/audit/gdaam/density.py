@@ -11,7 +11,7 @@ from common.audit.evidence import (
     all_of,
     at_scale,
     describe_count,
-    describe_ratio,
+    describe_visible_ratio,
     usually,
     visibly_exceeds,
 )
@@ -30,7 +30,7 @@ def improves_on_adam(
     10% of each other."""
     errors = scores.loc[data].assign(blur=lambda rows: 1 - rows["good"])[measure] + 1e-3
     ratios = errors["Adam"] / errors["GDA-AM"]
-    measured = f"Adam's {measure} is {describe_ratio(ratios)} times GDA-AM's"
+    measured = f"Adam's {measure} is {describe_visible_ratio(ratios)} times GDA-AM's"
     return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), lacking)
 
 
@@ -91,5 +91,5 @@ def step_is_near_the_limit(
         breaks = Verdict.INCONCLUSIVE
     measured = f"lost: {describe_count(usual)}; at ten times the step size {describe_count(bold)}"
     if not full_length:
-        measured += ", in shorter runs"
+        measured += ", in shorter runs; all 50,000 steps would decide"
     return at_scale(Outcome(all_of([usually(~usual), breaks]), measured, scale), lacking)

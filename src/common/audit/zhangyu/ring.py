@@ -9,7 +9,7 @@ from common.audit.claims import Claims, Outcome
 from common.audit.evidence import (
     at_scale,
     describe_count,
-    describe_ratio,
+    describe_visible_ratio,
     more_often,
     usually,
     visibly_exceeds,
@@ -32,10 +32,11 @@ def is_faster(
 ) -> Outcome:
     """A paired t-test over the seeds shows that the slower order has the larger mean distance over
     the run. The paper judges by eye, so the claim fails if that is shown to be the smaller, or if
-    an equivalence test puts the two within 10% of each other."""
+    an equivalence test puts the two within 10% of each other. Runs differ widely and the test is
+    one of several, so a verdict from a few seeds is weak evidence."""
     distance = scores.loc[name]["mean distance"]
     ratios = distance[loser] / distance[winner]
-    measured = f"{loser}'s mean distance is {describe_ratio(ratios)} times {winner}'s"
+    measured = f"{loser}'s mean distance is {describe_visible_ratio(ratios)} times {winner}'s"
     return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), lacking)
 
 
@@ -51,7 +52,8 @@ def jacobi_can_converge(scores: pd.DataFrame, lacking: str | None, scale: str) -
     paper shows one run, so one seed that learns is enough, and a few that do not refute nothing."""
     learnt = _learnt(scores, "GD")["Jacobi"]
     verdict = Verdict.HOLDS if learnt.any() else Verdict.INCONCLUSIVE
-    return at_scale(Outcome(verdict, f"it learns on {describe_count(learnt)}", scale), lacking)
+    measured = f"it learns on {learnt.sum()} of {len(learnt)} seeds"
+    return at_scale(Outcome(verdict, measured, scale), lacking)
 
 
 def _contained(name: str) -> dict[str, str]:
