@@ -301,6 +301,30 @@ def test_a_verdict_that_hangs_on_our_threshold_asks_for_the_authors(evenness, as
     outcome = CLAIMS["cgd-gan-even"].judge(**FULL, runs=runs)
     assert (outcome.verdict is Verdict.INCONCLUSIVE) == asks
     assert ("thresholds give fails and holds" in outcome.measured) == asks
+    assert "more seeds" not in outcome.measured
+
+
+def test_a_threshold_that_decides_nothing_asks_for_seeds_too():
+    levels = [["CGD"], [0.4], SEEDS]
+    runs = frame(["method", "η", "seed"], levels, evenness=lambda *key: [0.1, 0.6][key[-1] % 2])
+    measured = CLAIMS["cgd-gan-even"].judge(**FULL, runs=runs).measured
+    assert "fails and inconclusive, so it takes one by the authors, more seeds, or" in measured
+
+
+@pytest.mark.parametrize(
+    ("ratios", "needs"),
+    [
+        ([2.0, 2.1, 1.9, 2.0], None),
+        ([0.3, 0.31, 0.29, 0.3], None),
+        ([0.8, 1.5, 0.9, 1.4], "seeds would decide"),
+        ([0.4, 0.8, 0.5, 0.75], "seeds would decide"),
+        ([0.9, 0.91, 0.89, 0.9], "the authors' code would decide"),
+    ],
+)
+def test_just_the_undecided_times_say_what_would_decide_them(ratios, needs):
+    words = evidence.describe_time_ratio(ratios)
+    assert (evidence.takes_longer(ratios) is Verdict.INCONCLUSIVE) == bool(needs)
+    assert needs in words if needs else "decide" not in words
 
 
 def test_scattered_misses_do_not_refute_every_case():

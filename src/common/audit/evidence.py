@@ -19,6 +19,7 @@ _WORST_FIRST = (
     Verdict.HOLDS,
 )
 _POWER = 0.8
+_OTHER_CODE = 3 / 4  # the least ratio of times that another implementation could explain
 _MOST_SEEDS = 1000
 _WIDEST = 1e3  # so that a run that never arrives counts as a clear loss, and not as no data
 
@@ -56,7 +57,7 @@ def exceeds(ratios: ArrayLike, thresholds: Iterable[float] = (1,)) -> Verdict:
 def takes_longer(ratios: ArrayLike) -> Verdict:
     """`exceeds` for ratios of times. To fail, the gap must be more than other code would change."""
     verdict = exceeds(ratios)
-    return verdict if verdict is Verdict.HOLDS else exceeds(ratios, (1, 3 / 4))
+    return verdict if verdict is Verdict.HOLDS else exceeds(ratios, (1, _OTHER_CODE))
 
 
 def visibly_exceeds(ratios: ArrayLike) -> Verdict:
@@ -88,6 +89,15 @@ def describe_ratio(ratios: ArrayLike, against: float | None = 1) -> str:
 def describe_visible_ratio(ratios: ArrayLike) -> str:
     """`describe_ratio` for `visibly_exceeds`, which needs no more seeds once it has a verdict."""
     return describe_ratio(ratios, 1 if visibly_exceeds(ratios) is Verdict.INCONCLUSIVE else None)
+
+
+def describe_time_ratio(ratios: ArrayLike) -> str:
+    """`describe_ratio` for `takes_longer`, which a slightly shorter time leaves open."""
+    if exceeds(ratios) is not Verdict.FAILS:
+        return describe_ratio(ratios)
+    if exceeds(ratios, [_OTHER_CODE]) is Verdict.HOLDS:
+        return f"{describe_ratio(ratios)}, so near 1 that only the authors' code would decide"
+    return describe_ratio(ratios, _OTHER_CODE)
 
 
 def usually(happened: ArrayLike) -> Verdict:

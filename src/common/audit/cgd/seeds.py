@@ -33,7 +33,9 @@ def typical(
             verdicts, measured = [o.verdict for o in outcomes], f"{outcomes[0].measured}; {detail}"
             if len(set(verdicts)) > 1:
                 given = " and ".join(verdicts)
-                measured += f"; our thresholds give {given}, and one by the authors would decide"
+                measured += f"; our thresholds give {given}, so it takes one by the authors"
+                if Verdict.INCONCLUSIVE in verdicts:
+                    measured += ", more seeds, or both"
             return Outcome(agreed(verdicts), measured)
 
         def rule(

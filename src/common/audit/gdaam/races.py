@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from common.audit.claims import Claims, Outcome
-from common.audit.evidence import all_of, at_scale, describe_ratio, exceeds, takes_longer
+from common.audit.evidence import (
+    all_of,
+    at_scale,
+    describe_ratio,
+    describe_time_ratio,
+    exceeds,
+    takes_longer,
+)
 from common.repro import Verdict
 
 claims = Claims()
@@ -149,12 +156,11 @@ def between_og_and_eg(panel: int, timings: Timings, sizes: Sequence[int], machin
     seconds = pd.DataFrame(timings[panel])
     mixed = seconds[["SimGDA-AM", "AltGDA-AM"]].mean(axis=1)
     gaps = seconds["EG"] / mixed, mixed / seconds["OG"]
+    over_it, over_og = (describe_time_ratio(gap).replace("seeds", "rounds") for gap in gaps)
     outcome = Outcome(
         all_of(map(takes_longer, gaps)),
-        f"a step of GDA-AM takes {1e6 * np.median(mixed):,.1f} µs; EG's over it "
-        f"{describe_ratio(gaps[0])}, and it over OG's {describe_ratio(gaps[1])}".replace(
-            "seeds", "rounds"
-        ),
+        f"a step of GDA-AM takes {1e6 * np.median(mixed):,.1f} µs; EG's over it {over_it}, and it "
+        f"over OG's {over_og}",
         f"n = {sizes[panel]}, {len(seconds)} rounds on one thread of {machine}",
     )
     size = PAPERS_SIZES[panel]

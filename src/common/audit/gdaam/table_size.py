@@ -13,6 +13,7 @@ from common.audit.evidence import (
     at_scale,
     comparable,
     describe_ratio,
+    describe_time_ratio,
     exceeds,
     takes_longer,
 )
@@ -53,7 +54,7 @@ def larger_takes_longer(
     outcome = Outcome(
         any_of(map(takes_longer, ratios)),
         "total time of p = 100 over p = 10: {}; over p = 50: {}".format(
-            *map(describe_ratio, ratios)
+            *map(describe_time_ratio, ratios)
         )
         + f"; a step takes {costs[100] / costs[10]:.2g} times as long as with p = 10",
         f"; one thread of {machine}",

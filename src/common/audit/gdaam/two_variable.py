@@ -263,4 +263,7 @@ def baselines_miss(opening: Runs, basins: Fates, start: Any, steps: int) -> Outc
         f"of {len(BASELINES)} baselines, {left} arrive on the left and {middle} in the middle; "
         f"right: all miss while GDA-AM arrives {words}, and from Figure 14's start {right} arrive"
     )
-    return _scoped(all_of([Verdict.of(left + middle == 0), verdict]), measured, start, steps)
+    verdict = all_of([Verdict.of(left + middle == 0), verdict])
+    if verdict is Verdict.INCONCLUSIVE:
+        measured += "; the authors' start for the right panel would decide"
+    return _scoped(verdict, measured, start, steps)
