@@ -304,6 +304,17 @@ def test_a_verdict_that_hangs_on_our_threshold_asks_for_the_authors(evenness, as
     assert "more seeds" not in outcome.measured
 
 
+def test_a_refuted_containment_asks_for_no_more_seeds():
+    def modes(method, order, seed):
+        return 8 if order == "Jacobi" or seed < 3 else 4
+
+    levels = [["GD"], ["GS", "Jacobi"], range(12)]
+    scores = frame(["method", "order", "seed"], levels, modes=modes, good=lambda *_: 0.9)
+    outcome = CLAIMS["zhangyu-ring-gd-contained"].judge(**FULL, scores=scores)
+    assert outcome.verdict is Verdict.FAILS
+    assert outcome.measured == "GS learns on 3 of 12 seeds, and Jacobi on 12"
+
+
 def test_a_threshold_that_decides_nothing_asks_for_seeds_too():
     levels = [["CGD"], [0.4], SEEDS]
     runs = frame(["method", "η", "seed"], levels, evenness=lambda *key: [0.1, 0.6][key[-1] % 2])

@@ -1,5 +1,6 @@
 from common import methods
 from common.datasets.points import ring
+from common.experiments.density import gans, scale
 from common.experiments.density.runs import mixing_corrections
 from common.experiments.point_gan import Network, PointGAN
 
@@ -12,3 +13,10 @@ def test_a_large_ridge_shrinks_the_correction_in_proportion():
     )
     assert larger[0] < 1e-5  # the table is still empty
     assert 9 < larger[1] / smaller[1] < 10
+
+
+@pytest.mark.parametrize(("gd_steps", "full"), [(20_000, False), (50_000, True)])
+def test_gd_on_the_ring_is_judged_where_the_authors_script_ends(gd_steps, full):
+    steps = [gd_steps, 100_000, 20_000]
+    _, lacking = scale.of_ring_gan(gans.ring_gan(), [0.01, 0.02, 2e-4], steps, seeds=6)
+    assert (lacking is None) == full

@@ -72,5 +72,6 @@ def gauss_seidel_does_too(
     verdict = Verdict.FAILS if more_often(jacobi, gs) is Verdict.HOLDS else Verdict.INCONCLUSIVE
     if usually(gs) is Verdict.HOLDS:
         verdict = Verdict.HOLDS
-    measured = f"GS learns on {describe_count(gs)}, and Jacobi on {jacobi.sum()}"
+    count = f"{gs.sum()} of {len(gs)} seeds" if verdict is Verdict.FAILS else describe_count(gs)
+    measured = f"GS learns on {count}, and Jacobi on {jacobi.sum()}"
     return at_scale(Outcome(verdict, measured, scale), lacking)

@@ -39,12 +39,13 @@ def of_ring_gan(
     gan: PointGAN, lr: Sequence[float], steps: Sequence[int], seeds: int
 ) -> tuple[str, str | None]:
     latent_size, width = gan.generator.widths[:2]
-    long = all(n >= least for n, least in zip(steps, (20_000, 100_000, 20_000), strict=True))
+    # GD's figure ends at 20,000 steps, but whether it converges is judged where its script ends.
+    long = all(n >= least for n, least in zip(steps, (50_000, 100_000, 20_000), strict=True))
     return (
         f"width {width}, latent size {latent_size}; GD, OGD and Adam at step sizes "
         f"{' / '.join(f'{rate:g}' for rate in lr)} for {' / '.join(f'{n:,}' for n in steps)} "
         f"steps, seeds: {seeds}",
         None
         if long and (width, latent_size, *lr) == (256, 100, 0.01, 0.02, 2e-4)
-        else "width 256, latent size 100, and 0.01 / 0.02 / 0.0002 for 20,000 / 100,000 / 20,000",
+        else "width 256, latent size 100, and 0.01 / 0.02 / 0.0002 for 50,000 / 100,000 / 20,000",
     )
