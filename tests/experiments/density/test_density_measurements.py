@@ -1,3 +1,5 @@
+import pytest
+
 from common import methods
 from common.datasets.points import ring
 from common.experiments.density import gans, scale
