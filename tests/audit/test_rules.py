@@ -304,6 +304,13 @@ def test_a_verdict_that_hangs_on_our_threshold_asks_for_the_authors(evenness, as
     assert "more seeds" not in outcome.measured
 
 
+@pytest.mark.parametrize(("factor", "asks"), [(1, False), (2, True), (5, False)])
+def test_only_an_undecided_likeness_asks_for_a_margin(factor, asks):
+    steps, costs = pd.DataFrame({50: factor * noise(), 100: 1}), pd.Series({50: 1, 100: 1})
+    outcome = CLAIMS["gdaam-fig6-medium"].judge(**FULL, steps=steps, costs=costs)
+    assert ("would decide" in outcome.measured) == asks
+
+
 def test_a_refuted_containment_asks_for_no_more_seeds():
     def modes(method, order, seed):
         return 8 if order == "Jacobi" or seed < 3 else 4

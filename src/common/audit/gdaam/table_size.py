@@ -17,6 +17,7 @@ from common.audit.evidence import (
     exceeds,
     takes_longer,
 )
+from common.repro import Verdict
 
 claims = Claims()
 _SOURCE = "Section 5.1, Figure"
@@ -71,14 +72,13 @@ def medium_is_comparable(steps: pd.DataFrame, costs: pd.Series, size: int, cap: 
     """Equivalence tests on the ratios of steps and of total time. The paper gives no margin, so
     factors of 1.5 and of 3 must give the same answer."""
     ratios = steps[50] / steps[100], steps[50] / steps[100] * costs[50] / costs[100]
-    outcome = Outcome(
-        all_of(comparable(ratio, (1.5, 3)) for ratio in ratios),
-        "p = 50 over p = 100, in steps {} and in time {}".format(
-            *(describe_ratio(r, None) for r in ratios)
-        )
-        + "; between 1.5 and 3 only a stated margin would decide",
+    verdict = all_of(comparable(ratio, (1.5, 3)) for ratio in ratios)
+    measured = "p = 50 over p = 100, in steps {} and in time {}".format(
+        *(describe_ratio(ratio, None) for ratio in ratios)
     )
-    return _at_papers_scale(outcome, size, cap, len(steps))
+    if verdict is Verdict.INCONCLUSIVE:
+        measured += "; between 1.5 and 3 only a stated margin would decide"
+    return _at_papers_scale(Outcome(verdict, measured), size, cap, len(steps))
 
 
 @claims.add(
