@@ -111,6 +111,7 @@ def rates_and_wgan(
     for index, ((name, runs), look) in enumerate(zip(wgan.items(), looks, strict=True)):
         _band(middle if index < 3 else right, runs, "phi", name, **look)
     middle.set(title="WGAN, Gauss-Seidel updates", ylabel="|φ - v|²")
+    middle.locator_params(axis="x", nbins=5)  # more five-digit labels would touch
     right.set(title="WGAN, the same αγ split in two ways", ylabel="|φ - v|²")
     return figure
 
