@@ -108,7 +108,7 @@ def point_gans(true):
     density = scores(data, forms, list(product(data, forms[1:])), False)
     return {
         "scores": pd.concat([density, ring]).sort_index(),
-        "bolder": scores(data, forms, [], true),
+        "bolder": scores(data, forms, [], true).assign(modes=25),
         "full_length": True,
     }
 
@@ -337,12 +337,31 @@ def test_a_threshold_that_decides_nothing_asks_for_seeds_too():
         ([0.8, 1.5, 0.9, 1.4], "seeds would decide"),
         ([0.4, 0.8, 0.5, 0.75], "seeds would decide"),
         ([0.9, 0.91, 0.89, 0.9], "the authors' code would decide"),
+        ([0.98, 1.01, 0.99, 1.005], "), so near 1 that only the authors' code would decide"),
     ],
 )
 def test_just_the_undecided_times_say_what_would_decide_them(ratios, needs):
     words = evidence.describe_time_ratio(ratios)
     assert (evidence.takes_longer(ratios) is Verdict.INCONCLUSIVE) == bool(needs)
     assert needs in words if needs else "decide" not in words
+    assert words.count("decide") <= 1
+
+
+@pytest.mark.parametrize(
+    ("full_length", "modes", "verdict", "needs"),
+    [
+        (True, [25] * 8, Verdict.FAILS, None),
+        (False, [25] * 8, Verdict.INCONCLUSIVE, "all 50,000 steps"),
+        (True, [3] * 8, Verdict.INCONCLUSIVE, "a collapse"),
+        (True, [25] * 6 + [3] * 2, Verdict.INCONCLUSIVE, "seeds would decide"),
+    ],
+)
+def test_a_larger_step_refutes_only_if_it_learns_to_the_end(full_length, modes, verdict, needs):
+    world = point_gans(False) | {"full_length": full_length}
+    world["bolder"]["modes"] = [modes[seed] for *_, seed in world["bolder"].index]
+    outcome = CLAIMS["gdaam-density-step-size"].judge(**FULL, **world)
+    assert outcome.verdict is verdict
+    assert needs in outcome.measured if needs else "decide" not in outcome.measured
 
 
 def test_scattered_misses_do_not_refute_every_case():

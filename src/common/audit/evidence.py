@@ -92,11 +92,12 @@ def describe_visible_ratio(ratios: ArrayLike) -> str:
 
 
 def describe_time_ratio(ratios: ArrayLike) -> str:
-    """`describe_ratio` for `takes_longer`, which a slightly shorter time leaves open."""
-    if exceeds(ratios) is not Verdict.FAILS:
+    """`describe_ratio` for `takes_longer`, which a slightly shorter time leaves open however
+    often it is measured."""
+    if stats.gmean(ratios) > 1:
         return describe_ratio(ratios)
     if exceeds(ratios, [_OTHER_CODE]) is Verdict.HOLDS:
-        return f"{describe_ratio(ratios)}, so near 1 that only the authors' code would decide"
+        return f"{describe_ratio(ratios, None)}, so near 1 that only the authors' code would decide"
     return describe_ratio(ratios, _OTHER_CODE)
 
 

@@ -17,9 +17,10 @@ from common.audit.evidence import (
 )
 from common.repro import Verdict
 
-claims = Claims()
+on_grid, on_roll = Claims(), Claims()
 _SOURCE = "Appendix D.3"
 _GRID, _ROLL = "25 Gaussians", "Swiss roll"
+_MOST_MODES = 13  # of 25
 
 
 def improves_on_adam(
@@ -44,7 +45,7 @@ for _key, _data, _measure, _words in reversed(
         ("roll-better", _ROLL, "distance", "ends closer to the data than Adam"),
     ]
 ):
-    claims.add(
+    (on_grid if _data == _GRID else on_roll).add(
         f"gdaam-density-{_key}",
         source=_SOURCE,
         statement=f"{_data}: GDA-AM {_words}",
@@ -53,7 +54,7 @@ for _key, _data, _measure, _words in reversed(
     )(improves_on_adam)
 
 
-@claims.add(
+@on_roll.add(
     "gdaam-density-ridge",
     source=_SOURCE,
     statement="GDA-AM learns the Swiss roll",
@@ -64,7 +65,7 @@ def learns_without_a_ridge(scores: pd.DataFrame, lacking: str | None, scale: str
     exact test shows that most seeds do, with Algorithms 3 and 5 as printed. The correction is the
     ridge of the authors' code."""
     roll = scores.loc[_ROLL]
-    learnt = (roll["modes"] >= 13) & (roll["good"] >= 0.5)
+    learnt = (roll["modes"] >= _MOST_MODES) & (roll["good"] >= 0.5)
     printed, ridged = learnt["GDA-AM, as printed"], learnt["GDA-AM"]
     verdict = usually(printed)
     if verdict is Verdict.FAILS and usually(ridged) is not Verdict.FAILS:
@@ -73,7 +74,7 @@ def learns_without_a_ridge(scores: pd.DataFrame, lacking: str | None, scale: str
     return at_scale(Outcome(verdict, measured, scale), lacking)
 
 
-@claims.add(
+@on_grid.add(
     "gdaam-density-step-size",
     source=_SOURCE,
     statement="The step size is close to the largest at which the methods rarely diverge",
@@ -84,12 +85,18 @@ def step_is_near_the_limit(
 ) -> Outcome:
     """A seed is lost if either method ends further from the 25 Gaussians than it began. By the
     exact test, most seeds survive the step size and most are lost at ten times it. Survival at ten
-    times counts against the paper only over the full 50,000 steps."""
+    times counts against the paper only over the full 50,000 steps, and only if on most seeds both
+    methods also end on most of the modes, since a GAN that collapses may be said to diverge."""
     usual, bold = (each.loc[_GRID]["lost"].groupby(level=1).any() for each in (scores, bolder))
+    spread = (bolder.loc[_GRID]["modes"] >= _MOST_MODES).groupby(level=1).all()
     breaks = usually(bold)
-    if breaks is Verdict.FAILS and not full_length:
-        breaks = Verdict.INCONCLUSIVE
     measured = f"lost: {describe_count(usual)}; at ten times the step size {describe_count(bold)}"
     if not full_length:
-        measured += ", in shorter runs; all 50,000 steps would decide"
+        measured += ", in shorter runs; it takes all 50,000 steps to decide"
+    elif breaks is Verdict.FAILS:
+        measured += f", and both methods keep most modes on {describe_count(spread)}"
+        if usually(spread) is Verdict.FAILS:
+            measured += "; whether the authors call a collapse divergence would decide"
+    if breaks is Verdict.FAILS and not (full_length and usually(spread) is Verdict.HOLDS):
+        breaks = Verdict.INCONCLUSIVE
     return at_scale(Outcome(all_of([usually(~usual), breaks]), measured, scale), lacking)

@@ -13,25 +13,16 @@ def of_he_gan(
     table_size: int,
     ridge: float,
     seeds: int,
-) -> tuple[str, str | None]:
-    """`networks` are the arguments of `gans.he_gan` after the data."""
-    full = (*networks, *lr, table_size, ridge) == (
-        128,
-        512,
-        "tanh",
-        2,
-        "leaking",
-        2e-4,
-        2e-4,
-        100,
-        1,
-    )
+) -> tuple[str, list[str | None]]:
+    """`networks` are the arguments of `gans.he_gan` after the data. Each of `steps` is one data
+    set's, and each lacks something or not on its own."""
+    authors = (128, 512, "tanh", 2, "leaking", 2e-4, 2e-4, 100, 1)
+    full = (*networks, *lr, table_size, ridge) == authors
+    lacking = "the authors' networks of width 128, batch 512, step size 0.0002 and 50,000 steps"
     return (
         f"width {networks[0]}, batch {networks[1]}, step sizes {lr[0]:g} (G) and {lr[1]:g} (D), "
         f"{steps[0]:,} steps (Swiss roll {steps[1]:,}), table {table_size}, seeds: {seeds}",
-        None
-        if full and min(steps) >= 50_000
-        else "the authors' networks of width 128, batch 512, step size 0.0002 and 50,000 steps",
+        [None if full and length >= 50_000 else lacking for length in steps],
     )
 
 
