@@ -48,7 +48,8 @@ def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
             points = result["points"][at]
             ax.scatter(*real.T, s=9, color="#7FD4B8", linewidths=0, label="real")
             ax.scatter(*points.T, s=1.2, color="#661144", linewidths=0, label="generated")
-            note = f"{result['modes'][0, at]} modes, {result['good'][0, at]:.0%} good"
+            modes, good = result["modes"][0, at], result["good"][0, at]
+            note = f"{modes} {'mode' if modes == 1 else 'modes'}, {good:.0%} good"
             if not (abs(points) < limits[1]).all(axis=1).any():
                 note = "out of view" if np.isfinite(points).all() else "diverged"
             ax.set(xlim=limits, ylim=limits, xticks=[], yticks=[], aspect="equal")
