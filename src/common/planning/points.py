@@ -34,7 +34,7 @@ def density(p: Any, data_dir: Path, device: str) -> Needs:
     gan = gans.he_gan(grid(), p.width, p.batch_size, p.activation, p.discriminator_layers, p.loss)
     ring, adam = gans.ring_gan(p.ring_width, p.ring_latent_size), methods.Adam((0, 0.9))
     mixed = methods.GDAAM(1e-4, p.table_size, True, False, 1, adaptive=adam)
-    both = sum(p.steps) + p.probe_steps * p.probe_seeds / p.seeds
+    both = sum(p.steps) + p.probe_steps
     return Needs(
         [
             _training(gan, methods.GDA(1e-4, True, adaptive=adam), p.seeds, both, device),
