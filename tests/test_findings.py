@@ -5,6 +5,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PUBLISHED = sorted(
+    [*ROOT.glob("results/[lo]*/claims.csv"), *ROOT.glob("results/*/overnight/claims.csv")]
+)
 
 
 def verdicts(path):
@@ -12,9 +15,7 @@ def verdicts(path):
         return {row["id"]: row["verdict"] for row in csv.DictReader(file)}
 
 
-@pytest.mark.parametrize(
-    "path", sorted(ROOT.glob("results/[lo]*/claims.csv")), ids=lambda p: p.parent.name
-)
+@pytest.mark.parametrize("path", PUBLISHED, ids=lambda p: p.relative_to(ROOT).parts[1])
 def test_no_finding_is_lost(path):
     page = (ROOT / "docs/findings.md").read_text(encoding="utf-8")
     against = [
