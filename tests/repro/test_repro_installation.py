@@ -24,8 +24,7 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 
 def test_environment_yml_is_in_step_with_pyproject():
     python, _, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    assert pip["pip"][:2] == ["--constraint requirements.lock", "--editable .[test]"]
-    assert pip["pip"][2:] == PROJECT["dependencies"]
+    assert pip["pip"] == ["--constraint requirements.lock", "--editable .[test]"]
     assert python.startswith(f"python{PROJECT['requires-python']}")
 
 

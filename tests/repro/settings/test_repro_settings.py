@@ -19,8 +19,8 @@ def two_notebooks(add_notebook):
 class TestWithTwoNotebooks:
     def test_a_missing_profile_takes_the_next_smaller_value(self):
         values = [resolve(read_parameters("01_theory"), profile, {}) for profile in PROFILES]
-        assert [each["seeds"] for each in values] == [2, 2, 2, 5]
-        assert [each["sizes"] for each in values] == [[10], *[[100, 1000]] * 3]
+        assert [each["seeds"] for each in values] == [2, 2, 2, 2, 5]
+        assert [each["sizes"] for each in values] == [[10], *[[100, 1000]] * 4]
 
     @pytest.mark.parametrize(
         ("setting", "expected"),
@@ -106,6 +106,14 @@ def test_a_faulty_profile_file_is_refused(add_notebook, profile, message):
     add_notebook("01_theory", profile=profile)
     with pytest.raises(SettingError, match=message):
         plan([], [])
+
+
+def test_gpu_and_paper_each_fall_back_on_overnight(add_notebook):
+    profile = "[a]\nsmoke = 1\novernight = 2\ngpu = 3\n[b]\nsmoke = 1\novernight = 2\npaper = 4"
+    add_notebook("01_theory", profile=profile)
+    declared = read_parameters("01_theory")
+    assert resolve(declared, "gpu", {}) == {"a": 3, "b": 2}
+    assert resolve(declared, "paper", {}) == {"a": 2, "b": 4}
 
 
 def test_a_notebook_that_cannot_take_parameters_is_refused(add_notebook):

@@ -15,7 +15,9 @@ from common.repro.errors import SettingError, unknown
 from common.repro.settings.project import notebooks_dir
 from common.repro.settings.text import read_toml
 
-PROFILES = ("smoke", "laptop", "overnight", "paper")
+PROFILES = ("smoke", "laptop", "overnight", "gpu", "paper")
+# Whose value a profile takes if it has none. What is cut to fit one GPU must never reach `paper`.
+_FALLBACKS = {"laptop": "smoke", "overnight": "laptop", "gpu": "overnight", "paper": "overnight"}
 
 
 def choose_profile(name: str | None) -> str:
@@ -160,9 +162,9 @@ def _parameter(name: str, table: object) -> Parameter:
     rules = {field.name for field in fields(Parameter)} - {"name", "values"}
     for key in table.keys() - rules - set(PROFILES):
         raise unknown(f"key of [{name}]", key, [*rules, *PROFILES])
-    values, value = {}, None
-    for profile in PROFILES:
-        values[profile] = value = table.get(profile, value)
+    values = {"smoke": table["smoke"]}
+    for profile, fallback in _FALLBACKS.items():
+        values[profile] = table.get(profile, values[fallback])
     _refuse_quoted_numbers(name, table)
     parameter = Parameter(name, values, **{key: table[key] for key in table.keys() & rules})
     for value in values.values():
