@@ -1,1 +1,1 @@
-"""The runs behind each notebook: parameters in, data out, no plotting."""
+"""One package a notebook: its runs, plots, claims and needs."""

@@ -7,6 +7,7 @@ be quick, and it must neither download nor write.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 
 @dataclass(frozen=True)
@@ -34,3 +35,10 @@ class Needs:
     downloads: Sequence[str] = ()  # data that is missing, and that the run will fetch
     download_bytes: int = 0
     fetch: Sequence[Callable[[], object]] = ()  # a real run calls these before any notebook
+
+
+def loop(
+    label: str, runs: int, steps: float, take: Callable[[int], object], batch: int = 50
+) -> Work:
+    """`take(n)` takes n steps, on the CPU. A timed call takes `batch` of them."""
+    return Work(label, runs, steps / batch, lambda: partial(take, batch), on_device=False)

@@ -1,1 +1,0 @@
-"""Schäfer and Anandkumar, "Competitive Gradient Descent"."""

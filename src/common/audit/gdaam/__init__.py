@@ -1,1 +1,0 @@
-"""He, Zhao, Xi, Ho and Saad, "Solve Minimax Optimization by Anderson Acceleration"."""

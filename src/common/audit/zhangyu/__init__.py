@@ -1,1 +1,0 @@
-"""Zhang and Yu, "Convergence of Gradient Methods on Bilinear Zero-Sum Games"."""

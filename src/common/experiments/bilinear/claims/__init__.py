@@ -1,0 +1,1 @@
+"""The claims that notebook 02 judges, by paper and subject."""

@@ -1,0 +1,208 @@
+"""The GDA-AM paper's races on bilinear games: Figures 4, 5 and 8, on the authors' restart.
+
+`standings` has a row for each run, as `experiments.bilinear.races.standings` gives it.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.evidence import (
+    all_of,
+    at_scale,
+    describe_ratio,
+    describe_time_ratio,
+    exceeds,
+    takes_longer,
+)
+from common.repro import Verdict
+
+claims = Claims()
+
+PAPERS_SIZES, PAPERS_STEPS = (100, 1000, 5000), 10**6
+BASELINES = ["EG", "EG-NM", "OG"]
+_MUCH = (2, 3)
+_SOURCE = "Section 5.1, Figure"
+
+Timings = Sequence[Mapping[str, Sequence[float]]]  # for each size and method, seconds a step
+
+
+def _lacking(panel: int, sizes: Sequence[int], caps: Sequence[int]) -> str | None:
+    full = sizes[panel] == PAPERS_SIZES[panel] and caps[panel] >= PAPERS_STEPS
+    return None if full else f"a million steps at n = {PAPERS_SIZES[panel]}"
+
+
+def _scale(runs: pd.DataFrame, cap: int) -> str:
+    return f"n = {runs['n'].iloc[0]}, up to {cap:,} steps, games: {runs['game'].nunique()}"
+
+
+def _leads(runs: pd.DataFrame, rivals: Sequence[str], costs: pd.Series | None = None) -> pd.Series:
+    """On each game, what the best rival spends over what the better form of GDA-AM does."""
+    theirs, ours = runs[list(rivals)], runs["steps"]
+    if costs is not None:
+        theirs, ours = theirs * costs[list(rivals)], ours * runs["method"].map(costs)
+    lead = (theirs.min(axis=1) / ours).where(runs["status"] != "diverged", 0)
+    return lead.groupby(runs["game"]).max()
+
+
+_FEWER = "GDA-AM converges in much fewer iterations than EG, EG-NM and OG"
+
+
+@claims.add("gdaam-fig4a", source=f"{_SOURCE} 4a", statement=_FEWER, printed="n = 100", panel=0)
+@claims.add("gdaam-fig4b", source=f"{_SOURCE} 4b", statement=_FEWER, printed="n = 1000", panel=1)
+@claims.add("gdaam-fig4c", source=f"{_SOURCE} 4c", statement=_FEWER, printed="n = 5000", panel=2)
+def much_fewer_steps(
+    panel: int, standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
+) -> Outcome:
+    """GDA-AM runs to distance 1e-5 or to the paper's million steps, and we compute exactly the
+    steps that the best baseline needs to get as near. On each game we take the better of the two
+    forms, and one that broke down has no lead. A t-test over the games must put the ratio above
+    both 2 and 3."""
+    runs = standings[standings["panel"] == panel]
+    leads, ended = _leads(runs, BASELINES), runs["status"].value_counts()
+    outcome = Outcome(
+        exceeds(leads, _MUCH),
+        f"the best baseline needs {describe_ratio(leads, max(_MUCH))} times the steps; of "
+        f"{len(runs)} runs, {ended.get('converged', 0)} reached 1e-5 and "
+        f"{ended.get('diverged', 0)} broke down",
+        _scale(runs, caps[panel]),
+    )
+    return at_scale(outcome, _lacking(panel, sizes, caps))
+
+
+@claims.add("gdaam-fig4", source=f"{_SOURCE} 4", statement=_FEWER, printed="at different sizes")
+def much_fewer_at_each_size(
+    standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
+) -> Outcome:
+    """The rule of the three panels holds for each of them."""
+    leads = [_leads(runs, BASELINES).median() for _, runs in standings.groupby("panel")]
+    outcome = Outcome(
+        all_of(exceeds(_leads(runs, BASELINES), _MUCH) for _, runs in standings.groupby("panel")),
+        "median leads "
+        + ", ".join(f"{v:.3g} at n = {n}" for v, n in zip(leads, sizes, strict=True)),
+        "as the three panels",
+    )
+    return at_scale(outcome, _lacking_any(sizes, caps))
+
+
+def _lacking_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
+    short = any(_lacking(panel, sizes, caps) for panel in range(3))
+    return "a million steps at n = 100, 1000 and 5000" if short else None
+
+
+@claims.add(
+    "gdaam-baselines-converge",
+    source="Section 5.1",
+    statement="EG, EG-NM and OG converge in the end",
+    printed="at step size 1",
+)
+def baselines_converge(radii: pd.DataFrame) -> Outcome:
+    """Each spectral radius is below 1. The correction is a step size 1% shorter."""
+    excess = radii - 1
+    return Outcome(
+        Verdict.of((excess["as printed"] < -1e-14).all(), (excess["shorter"] < -1e-14).all()),
+        "spectral radius - 1: "
+        + ", ".join(f"{name} {value:.1e}" for name, value in excess["as printed"].items())
+        + f"; with the shorter step at most {excess['shorter'].max():.1e}",
+        "exact, on the plotted game",
+    )
+
+
+@claims.add(
+    "gdaam-fig5",
+    source=f"{_SOURCE} 5",
+    statement="GDA-AM converges in much less time than EG, EG-NM and OG",
+    printed="for all problems",
+)
+def much_less_time(
+    standings: pd.DataFrame,
+    timings: Timings,
+    sizes: Sequence[int],
+    caps: Sequence[int],
+    machine: str,
+) -> Outcome:
+    """As for Figure 4 at each size, with every step priced at its median time on a dense matrix.
+    All the methods are compiled, and share one routine for the gradient."""
+    leads = [
+        _leads(runs, BASELINES, pd.DataFrame(timing).median())
+        for (_, runs), timing in zip(standings.groupby("panel"), timings, strict=True)
+    ]
+    each = (
+        f"{describe_ratio(v, max(_MUCH))} at n = {n}" for v, n in zip(leads, sizes, strict=True)
+    )
+    outcome = Outcome(
+        all_of(exceeds(lead, _MUCH) for lead in leads),
+        f"the best baseline's time over GDA-AM's: {', '.join(each)}",
+        f"one thread of {machine}",
+    )
+    return at_scale(outcome, _lacking_any(sizes, caps))
+
+
+_BETWEEN = {
+    "source": "Section 5.1, Appendix B",
+    "statement": "A step of GDA-AM is faster than EG's and slower than OG's",
+}
+
+
+@claims.add("gdaam-fig5a", **_BETWEEN, printed="n = 100", panel=0)
+@claims.add("gdaam-fig5b", **_BETWEEN, printed="n = 1000", panel=1)
+@claims.add("gdaam-fig5c", **_BETWEEN, printed="n = 5000", panel=2)
+def between_og_and_eg(panel: int, timings: Timings, sizes: Sequence[int], machine: str) -> Outcome:
+    """The compiled methods take turns, and paired t-tests over the rounds must show both gaps for
+    the mean of GDA-AM's two forms. A gap of under a quarter is within what another implementation
+    would change, so only a wider one in the wrong direction counts against the paper."""
+    seconds = pd.DataFrame(timings[panel])
+    mixed = seconds[["SimGDA-AM", "AltGDA-AM"]].mean(axis=1)
+    gaps = seconds["EG"] / mixed, mixed / seconds["OG"]
+    over_it, over_og = (describe_time_ratio(gap).replace("seeds", "rounds") for gap in gaps)
+    outcome = Outcome(
+        all_of(map(takes_longer, gaps)),
+        f"a step of GDA-AM takes {1e6 * np.median(mixed):,.1f} µs; EG's over it {over_it}, and it "
+        f"over OG's {over_og}",
+        f"n = {sizes[panel]}, {len(seconds)} rounds on one thread of {machine}",
+    )
+    size = PAPERS_SIZES[panel]
+    return at_scale(outcome, None if sizes[panel] == size else f"n = {size}")
+
+
+@claims.add(
+    "gdaam-fig8",
+    source="Appendix D.1, Figure 8",
+    statement="GDA-AM outperforms EG with positive momentum",
+    printed="extrapolation 1, step 0.5, momentum 0.3",
+)
+def beats_positive_momentum(
+    standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
+) -> Outcome:
+    """As for Figure 4a, which has the size of the authors' script, with any ratio above 1."""
+    runs = standings[standings["panel"] == 0]
+    leads = _leads(runs, ["EG-PM"])
+    measured = f"EG-PM needs {describe_ratio(leads)} times the steps"
+    return at_scale(
+        Outcome(exceeds(leads), measured, _scale(runs, caps[0])), _lacking(0, sizes, caps)
+    )
+
+
+@claims.add(
+    "gdaam-alg5",
+    source="Algorithms 2 and 5",
+    statement="The recurrence behaves as GMRES on the bilinear game",
+    printed="no safeguard",
+)
+def behaves_as_gmres(breakdowns: pd.DataFrame) -> Outcome:
+    """GMRES cannot blow up, and with a table of 2n it ends at the solution. So no run may break
+    down, and every run with that table must converge. The correction is `GDAAM`'s safeguard."""
+    runs = breakdowns.assign(
+        broke=breakdowns["status"] == "diverged",
+        unfinished=(breakdowns["p"] == 200) & (breakdowns["status"] != "converged"),
+    )
+    counts = runs.groupby("form")[["broke", "unfinished"]].sum()
+    printed, ours, each = counts.loc["as printed"], counts.loc["library"], len(runs) // 2
+    return Outcome(
+        Verdict.of(not printed.any(), corrected=not ours.any()),
+        f"as printed, {printed['broke']} of {each} runs broke down and {printed['unfinished']} "
+        f"with p = 200 did not converge; with the safeguard {ours.broke} and {ours.unfinished}",
+        f"n = 100, games: {runs['game'].nunique()}",
+    )

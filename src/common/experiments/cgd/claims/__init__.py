@@ -1,0 +1,1 @@
+"""The claims of Schäfer and Anandkumar, "Competitive Gradient Descent", by subject."""

@@ -1,0 +1,1 @@
+"""The claims that notebook 04 judges, by paper."""

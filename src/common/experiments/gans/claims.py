@@ -1,0 +1,150 @@
+"""The GDA-AM paper's image GANs: Tables 1, 3 and 4, Figure 18, and the times.
+
+`scores` is as `experiments.gans.summaries.checks` gives it, and `scales` has for each game our run
+in words and what the paper's has more. `names` are those of our two measures.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from common.experiments.gans.summaries import DATA_NAMES, METHODS, PRINTED, by_seed, spread
+from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.evidence import (
+    agreed,
+    all_of,
+    at_scale,
+    comparable,
+    describe_gap,
+    describe_ratio,
+    exceeds,
+)
+from common.repro import Verdict
+
+claims = Claims()
+Scales = Mapping[str, tuple[str, str | None]]
+_OBJECTIVES = {"wgan": "WGAN-GP", "celeba": "WGAN-GP", "sngan": "SNGAN"}
+
+
+def _means(table: pd.DataFrame) -> str:
+    return ", ".join(f"{name} {spread(table[name])}" for name in METHODS)
+
+
+def reaches_the_column(
+    game: str, metric: str, scores: pd.DataFrame, names: Mapping[str, str], scales: Scales
+) -> Outcome:
+    """Equivalence tests put each method's best score within 10% of the printed one; 20% must give
+    the same verdict."""
+    best, (scale, lacking) = by_seed(scores, game, metric), scales[game]
+    printed = [float(entry.split()[0]) for entry in PRINTED[game, metric][1:]]
+    verdict = all_of(comparable(r, (1.1, 1.2)) for _, r in (best[[*METHODS]] / printed).items())
+    measured = f"{names[metric]}: {_means(best)}"
+    if lacking:  # our measure is not the paper's, so what the rule says of it means nothing
+        return Outcome(Verdict.NOT_RUN, f"{measured}. A verdict needs {lacking}", scale)
+    return Outcome(verdict, measured, scale)
+
+
+def leads(
+    game: str, metric: str, how: str, scores: pd.DataFrame, names: Mapping[str, str], scales: Scales
+) -> Outcome:
+    """Paired t-tests over the seeds put GDA-AM ahead of both rivals: in a run's best score for
+    Table 1, and in its mean score over training for Figure 18."""
+    table, (scale, lacking) = by_seed(scores, game, metric, how), scales[game]
+    merit = table if metric == "score" else -table
+    pairs = {name: (merit["GDA-AM"], merit[name]) for name in ("Adam", "EG")}
+    gaps = ", ".join(f"{k} {describe_gap(*pair, paired=True)}" for k, pair in pairs.items())
+    verdict = all_of(Verdict.greater(*pair, paired=True) for pair in pairs.values())
+    measured = f"{names[metric]}: {_means(table)}; GDA-AM's lead over {gaps}"
+    return at_scale(Outcome(verdict, measured, scale), lacking)
+
+
+for (_game, _metric), (_measure, *_entries) in PRINTED.items():
+    _id = f"gdaam-table1-{_game}-{_measure.split()[0].lower()}"
+    _what = f"{_measure} with {_OBJECTIVES[_game]}"
+    claims.add(
+        _id,
+        source="Table 1",
+        statement=f"Adam, EG and GDA-AM reach the printed {_what}",
+        printed=", ".join(_entries),
+        game=_game,
+        metric=_metric,
+    )(reaches_the_column)
+    claims.add(
+        f"{_id}-best",
+        source="Table 1",
+        statement=f"GDA-AM has the best {_what}",
+        game=_game,
+        metric=_metric,
+        how="best",
+    )(leads)
+
+for _game in ("wgan", "sngan"):
+    claims.add(
+        f"gdaam-fig18-{_game}",
+        source="Appendix D.5",
+        statement=f"GDA-AM leads in IS on CIFAR-10 during {_OBJECTIVES[_game]} training",
+        game=_game,
+        metric="score",
+        how="mean",
+    )(leads)
+
+
+@claims.add(
+    "gdaam-gan-time-adam",
+    source="Appendix D.5",
+    statement="GDA-AM takes about 110 to 115% of Adam's time",
+    printed="110 to 115%",
+    rival="Adam",
+    most=1.15,
+)
+@claims.add(
+    "gdaam-gan-time-eg",
+    source="Appendix D.5",
+    statement="GDA-AM takes about 65 to 75% of EG's time",
+    printed="65 to 75%",
+    rival="EG",
+    most=0.75,
+)
+def is_as_cheap(
+    rival: str,
+    most: float,
+    seconds: Mapping[str, Mapping[str, Sequence[float]]],
+    timing_scale: tuple[str, str | None],
+) -> Outcome:
+    """Under both objectives, a paired t-test over the turns puts the ratio below the paper's upper
+    figure. The paper says "about", so a quarter more must give the same verdict."""
+    ratios = {name: np.divide(turns["GDA-AM"], turns[rival]) for name, turns in seconds.items()}
+    verdict = agreed(all_of(exceeds(k * most / r) for r in ratios.values()) for k in (1, 1.25))
+    measured = ", ".join(f"{describe_ratio(r, None)} with {name}" for name, r in ratios.items())
+    return at_scale(Outcome(verdict, measured, timing_scale[0]), timing_scale[1])
+
+
+# The printed channels into and out of each layer: the generator's, then the discriminator's.
+_TABLE_3 = [(128, 256), (128, 128), (256, 256), (256, 256), (256, 3), *[(128, 128)] * 4, (128, 1)]
+_TABLE_4 = [(128, 512), (512, 256), (256, 128), (128, 64), (64, 3)]
+_TABLE_4 += [(128, 128), (128, 128), (128, 256), (256, 512), (512, 1)]
+
+
+def layers_chain(
+    channels: Sequence[tuple[int, int]], data: str, side: int, built: Mapping[str, pd.DataFrame]
+) -> Outcome:
+    """Each printed layer takes as many channels as the one before gives. The correction is the
+    usual ResNet of those widths, which must make images of the right shape and rate them."""
+    breaks = [f"{a} into {b}" for (_, a), (b, _) in pairwise(channels) if a != b]
+    outputs = built[data].groupby("player")["output"].last().to_dict()
+    works = outputs == {"generator": f"3 × {side} × {side}", "discriminator": "1"}
+    measured = f"printed channels that do not chain: {', '.join(breaks) or 'none'}"
+    return Outcome(Verdict.of(not breaks, corrected=works), measured, "full size")
+
+
+for _number, _data, _side, _channels in ((4, "celeba", 64, _TABLE_4), (3, "cifar10", 32, _TABLE_3)):
+    claims.add(
+        f"gdaam-table{_number}",
+        source=f"Table {_number}",
+        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}",
+        channels=_channels,
+        data=_data,
+        side=_side,
+    )(layers_chain)

@@ -1,0 +1,1 @@
+"""The claims that notebook 01 judges, by paper and subject."""

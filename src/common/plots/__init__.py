@@ -1,1 +1,0 @@
-"""The notebooks' longer drawings. No experiment imports them, so restyling reruns nothing."""
