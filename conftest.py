@@ -1,17 +1,25 @@
 """The conditions of every test, and of the kernels that nbval starts."""
 
 import os
+import sys
 import tempfile
+from contextlib import suppress
+from pathlib import Path
 
-from hypothesis import HealthCheck, settings
+import pytest
 
 # Set before NumPy and torch load: the cores go to pytest-xdist, and to the sweeps' workers.
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
-settings.register_profile(
-    "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
-)
-settings.load_profile("seeded")
+sys.path.append(str(Path(__file__).parent / "tests/devices"))  # any test may import `pretend`
+
+with suppress(ModuleNotFoundError):  # the tests marked gpu do without it
+    from hypothesis import HealthCheck, settings
+
+    settings.register_profile(
+        "seeded", derandomize=True, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+    )
+    settings.load_profile("seeded")
 
 
 def pytest_configure(config):
@@ -22,3 +30,34 @@ def pytest_configure(config):
     os.environ["SADDLEBOOK_ROOT"] = str(config.rootpath)
     os.environ["SADDLEBOOK_RESULTS_DIR"] = results.name
     os.environ["SADDLEBOOK_PROGRESS"] = os.devnull
+
+
+@pytest.fixture(
+    params=[
+        "pretend-cuda",
+        "pretend-mps",
+        pytest.param("cuda", marks=pytest.mark.gpu),
+        pytest.param("mps", marks=pytest.mark.gpu),
+    ]
+)
+def device(request):
+    """The name of a GPU: each pretend one, and each real one that this machine has."""
+    import torch
+    from pretend import pretend
+
+    from common.models.devices import true_float32
+
+    pretended, _, kind = request.param.rpartition("-")
+    if not (pretended or getattr(torch, kind).is_available()):
+        pytest.skip(f"this machine has no {kind} device")
+    with pretend(kind) if pretended else true_float32():
+        yield kind
+
+
+@pytest.fixture
+def waits():
+    """A pretend CUDA GPU, as its counts of blocking `uploads` and `reads`."""
+    from pretend import pretend
+
+    with pretend("cuda") as counts:
+        yield counts
