@@ -68,7 +68,7 @@ def gmres_cycles() -> Iterator[Row]:
     matrix = np.eye(len(d)) - G
 
     def ours() -> np.ndarray:
-        run = solve(game, methods.GDAAM(1.0, 50), x0, y0, max_steps=510)
+        run = solve(game, methods.GDAAM(1.0, table_size=50), x0, y0, max_steps=510)
         return np.r_[run.x, run.y]
 
     def theirs() -> np.ndarray:

@@ -70,7 +70,7 @@ _PEERS: dict[str, tuple[methods.Method, Callable[..., Array]]] = {
     "alternating GDA": (methods.GDA(0.5, alternating=True), _gda),
     "extragradient": (methods.Extragradient(0.5), _extragradient),
     "optimistic": (methods.Optimistic(0.5), _optimistic),
-    "alternating GDA-AM": (methods.GDAAM(1.0, _TABLE, alternating=True), _mixing),
+    "alternating GDA-AM": (methods.GDAAM(1.0, table_size=_TABLE, alternating=True), _mixing),
 }
 
 

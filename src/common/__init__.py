@@ -1,4 +1,4 @@
-"""Methods for two-player differentiable games, each written once.
+"""Methods for two-player differentiable games.
 
 >>> from common import games, methods, solve
 >>> run = solve(games.ZeroSum(lambda x, y: x * y), methods.Extragradient(lr=0.5), 1.0, 1.0)
@@ -8,7 +8,6 @@ converged
 
 from common import games, methods
 from common._classify import PointKind, classify
-from common._run import History, Run, Status
-from common.solve import solve
+from common.solve import History, Run, Status, solve
 
 __all__ = ["History", "PointKind", "Run", "Status", "classify", "games", "methods", "solve"]

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from common._lending import copy_to, host_copy, is_large
+from common._deferred_copies import copy_to, host_copy, is_large
 
 FORMAT = 1
 

@@ -1,5 +1,6 @@
 """Each kernel against the portable path, which `solve` takes when it checks every step."""
 
+import os
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from common import _steps, compiled, games, solve
+from common import compiled, games, solve
 from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.methods import (
     GDA,
@@ -24,6 +25,7 @@ from common.methods import (
     Momentum,
     Optimistic,
 )
+from common.solve import _stepper
 
 LR = (0.3, 0.2)
 METHODS = [
@@ -39,13 +41,10 @@ METHODS = [
             Optimistic(LR, (0.1, 0.0), alternating),
             GDAAM(LR, 5, alternating),
             GDAAM(0.5, 6, alternating, damping=0.7, carry=2),
-            GDAAM(LR, 5, alternating, restart=False, ridge=1e-4),
-            GDAAM(0.5, 4, alternating, ridge=0.1, damping=0.8),
         )
     ),
     GDAAM(1e-9, 4),
     GDAAM(1e9, 4, carry=1),
-    GDAAM(1e-9, 4, ridge=1e-6),
     AuthorsGDAAM(0.8, 4, alternating=True),
     AlexGDA(LR, 1.5, 1.2),
     LCGD(LR),
@@ -75,7 +74,7 @@ def kernels(monkeypatch):
         chosen.append(choose(*arguments))
         return chosen[-1]
 
-    monkeypatch.setattr(_steps, "_LEAST_STRIDE", 2)
+    monkeypatch.setattr(_stepper, "_LEAST_STRIDE", 2)
     monkeypatch.setattr(compiled, "kernel_for", spy)
     return chosen
 
@@ -99,7 +98,7 @@ def test_a_kernel_takes_the_portable_steps_and_leaves_the_same_state(method, cur
     assert evaluations + run.evaluations == expected.evaluations
 
 
-@pytest.mark.parametrize("method", [METHODS[3], METHODS[10], METHODS[16]], ids=repr)
+@pytest.mark.parametrize("method", [METHODS[3], METHODS[8], METHODS[14]], ids=repr)
 def test_a_matrix_of_several_blocks_on_threads(method, kernels, monkeypatch):
     monkeypatch.setattr(torch, "get_num_threads", lambda: 2)
     game, x0, y0 = problem(1300, 900, 0)
@@ -109,7 +108,7 @@ def test_a_matrix_of_several_blocks_on_threads(method, kernels, monkeypatch):
 
 
 @settings(max_examples=25, deadline=None, derandomize=True)
-@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from(METHODS[:6] + METHODS[10:16]))
+@given(st.integers(1, 9), st.integers(1, 9), st.sampled_from(METHODS[:6] + METHODS[8:14]))
 def test_any_shape(rows, columns, method):
     game, x0, y0 = problem(rows, columns, 0.2)
     expected = solve(game, method, x0, y0, 100, tol=0)
@@ -148,8 +147,9 @@ def test_what_a_kernel_cannot_do_takes_the_portable_path(kernels):
     solve(game, GDA(0.1, adaptive=Adam()), x0, y0, 4, check_every=4)
     solve(game, GDA(0.1), np.float32(x0), np.float32(y0), 4, check_every=4)
     solve(game, GDAAM(0.1, 7), x0, y0, 4, check_every=4)
+    solve(game, GDAAM(0.1, 3, ridge=1e-4), x0, y0, 4, check_every=4)
     solve(boxed, GDA(0.1), x0, y0, 4, check_every=4)
-    assert kernels == [None] * 5
+    assert kernels == [None] * 6
 
 
 def test_numba_is_loaded_only_when_used():
@@ -159,3 +159,19 @@ def test_numba_is_loaded_only_when_used():
         "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+_DOT = "import numpy; from common.compiled.vectors import dot; print(dot(*numpy.ones((2, 3))))"
+_FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (64, 64));"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of files")
+def test_a_cache_that_is_full_or_damaged_does_not_stop_a_kernel(tmp_path):
+    def printed(code):
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+        return subprocess.check_output([sys.executable, "-Bc", code], env=environment, text=True)
+
+    assert printed(_DOT) == "3.0\n"
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(index.read_bytes()[:40])
+    assert printed(_FULL_DISK + _DOT) == "3.0\n"

@@ -9,10 +9,10 @@ from typing import Any
 import torch
 
 from common import classify, solve
-from common._run import Run
 from common.comparison._problems import Problem
 from common.linalg.vectors import norm, operator_norm
 from common.methods._method import InnerSolveWarning, Method
+from common.solve._run import Run
 
 Source = Problem | Callable[[], Problem]
 

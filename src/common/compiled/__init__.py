@@ -1,7 +1,8 @@
 """Compiled steps on dense matrix games. This module is light; the others load numba.
 
-No rule is defined here. Each kernel takes the steps of a portable method, on that method's own
-state, and a test holds it to the same iterates.
+A linear method's kernel is recorded from its own `step`. Restarted GDA-AM's is a second copy of the
+rule, kept because notebook 02's races take millions of its steps. Each kernel works on the portable
+method's own state, and a test holds it to the same iterates.
 """
 
 from collections.abc import Callable
@@ -47,10 +48,9 @@ def kernel_for(method: Method, oracle: Oracle, z: Tensor) -> Kernel | None:
     if type(method) in _LINEAR:
         from common.compiled.linear import take
     elif type(method) is methods.GDAAM and method.table_size <= len(z):
-        if method.restart and method.ridge == 0:
-            from common.compiled.anderson import take
-        else:
-            from common.compiled.ridge import take
+        if not method.restart or method.ridge:
+            return None
+        from common.compiled.anderson import take
     elif "_take_compiled" in vars(type(method)):
         take = vars(type(method))["_take_compiled"]
     else:

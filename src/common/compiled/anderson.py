@@ -86,7 +86,7 @@ def _run(
             subtract(table.changes[count], residual, table.residual)
             subtract(table.moves[count], z, table.point)
             if not settled:
-                factor, settled = resize(table.moves[count], table.changes[count], residual), True
+                factor, settled = _resize(table.moves[count], table.changes[count], residual), True
         else:
             if carried:
                 add(table.changes[rows - carried], 1.0, residual)
@@ -111,7 +111,7 @@ def _run(
 
 
 @kernel
-def resize(move: Array, change: Array, residual: Array) -> float:
+def _resize(move: Array, change: Array, residual: Array) -> float:
     """The factor for a first step that is too short or too long, and otherwise 1."""
     factor, limit = length(move) / length(change), EPS ** (1 / 3)
     measurable = length(change) > ROUNDING * EPS * length(residual) and 0 < factor < math.inf

@@ -1,12 +1,30 @@
 """How kernels are compiled, and their loops over vectors. Nothing here allocates."""
 
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 
 Array = np.ndarray
+
+
+class _OptionalCache(FunctionCache):
+    """A full disk or a damaged file only costs a compilation. numba itself would raise."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError, EOFError, UnpicklingError):
+            return super().load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()  # saving reads the index first
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError, EOFError, UnpicklingError):
+            super().save_overload(sig, data)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -16,10 +34,10 @@ def kernel(function: Callable[..., Any]) -> Any:
         "error_model": "numpy",
         "nogil": True,
     }
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no folder can be written to
-        return numba.njit(**options)(function)
+    dispatcher: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # no folder can be written to
+        dispatcher._cache = _OptionalCache(function)  # as `cache=True` sets it
+    return dispatcher
 
 
 @kernel

@@ -30,10 +30,10 @@ class DenseGame(NamedTuple):
     curvatures: dict[Player, Tensor]
 
 
-class Rest(NamedTuple):
+class IdleTensors(NamedTuple):
     """Which of a player's tensors sit this step out, as frozen and unused ones do under torch."""
 
-    idle: tuple[bool, ...]
+    flags: tuple[bool, ...]
     sizes: Tensor
     mask: Tensor | None  # the same for each coordinate; None if no tensor is idle
 
@@ -136,7 +136,7 @@ class Oracle(ABC):
 
     # Only a training loop gives the next four anything to do.
 
-    def _rest(self, player: Player) -> Rest | None:
+    def _idle(self, player: Player) -> IdleTensors | None:
         """As of the player's last gradient."""
         return None
 

@@ -8,21 +8,23 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import Rest
-from common.methods._resting import counted, of_count, unless_idle
+from common.games._oracle import IdleTensors
+from common.methods._idle import counted, of_count, unless_idle
 
 
 class Adaptive(ABC):
     @abstractmethod
     def _moments(
-        self, gradient: Tensor, key: str, state: dict[str, Any], rest: Rest | None
+        self, gradient: Tensor, key: str, state: dict[str, Any], idle: IdleTensors | None
     ) -> tuple[Tensor, Tensor]:
         """Take in a gradient; return the numerator and denominator of the scaled one."""
 
 
-def _running_square(previous: Tensor, gradient: Tensor, decay: float, rest: Rest | None) -> Tensor:
+def _running_square(
+    previous: Tensor, gradient: Tensor, decay: float, idle: IdleTensors | None
+) -> Tensor:
     square = (previous * decay).addcmul_(gradient, gradient, value=1 - decay)
-    return unless_idle(rest, square, previous)
+    return unless_idle(idle, square, previous)
 
 
 @dataclass(frozen=True)
@@ -42,22 +44,22 @@ class Adam(Adaptive):
         _checks.number("eps", self.eps, _checks.POSITIVE)
 
     def _moments(
-        self, gradient: Tensor, key: str, state: dict[str, Any], rest: Rest | None
+        self, gradient: Tensor, key: str, state: dict[str, Any], idle: IdleTensors | None
     ) -> tuple[Tensor, Tensor]:
         first, second = self.betas
         if f"{key}.count" not in state:
             state[f"{key}.mean"] = state[f"{key}.square"] = torch.zeros_like(gradient)
-        count = state[f"{key}.count"] = counted(state.get(f"{key}.count", 0), rest)
-        square = _running_square(state[f"{key}.square"], gradient, second, rest)
+        count = state[f"{key}.count"] = counted(state.get(f"{key}.count", 0), idle)
+        square = _running_square(state[f"{key}.square"], gradient, second, idle)
         state[f"{key}.square"], previous = square, state[f"{key}.mean"]
-        unbias = of_count(lambda n: (1 - second**n) ** -0.5, count, rest, gradient)
+        unbias = of_count(lambda n: (1 - second**n) ** -0.5, count, idle, gradient)
         root = square.sqrt().mul_(unbias).add_(self.eps)
         mean = previous.lerp(gradient, 1 - first) if first else gradient
-        state[f"{key}.mean"] = unless_idle(rest, mean, previous)
+        state[f"{key}.mean"] = unless_idle(idle, mean, previous)
         if first == 0:
             return gradient, root
         return unless_idle(
-            rest, mean / of_count(lambda n: 1 - first**n, count, rest, mean), 0
+            idle, mean / of_count(lambda n: 1 - first**n, count, idle, mean), 0
         ), root
 
 
@@ -79,10 +81,10 @@ class RMSProp(Adaptive):
         _checks.number("initial", self.initial, _checks.NON_NEGATIVE)
 
     def _moments(
-        self, gradient: Tensor, key: str, state: dict[str, Any], rest: Rest | None
+        self, gradient: Tensor, key: str, state: dict[str, Any], idle: IdleTensors | None
     ) -> tuple[Tensor, Tensor]:
         previous = state.get(f"{key}.square")
         if previous is None:
             previous = torch.full_like(gradient, self.initial)
-        square = state[f"{key}.square"] = _running_square(previous, gradient, self.rho, rest)
+        square = state[f"{key}.square"] = _running_square(previous, gradient, self.rho, idle)
         return gradient, square.sqrt().add_(self.eps)

@@ -8,8 +8,8 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import BOTH, Oracle
+from common.methods._idle import counted, of_count, unless_idle
 from common.methods._method import State
-from common.methods._resting import counted, of_count, unless_idle
 from common.methods._wrapper import Wrapper
 
 _EDITED = (
@@ -46,12 +46,12 @@ class Averaged(Wrapper):
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         game._rebase(iterate := state.get("averaged.iterate", z))
-        iterate, rest = self.method._advance(game, iterate, state), game._rest(BOTH)
-        count = counted(state.get("averaged.count", 0), rest)
+        iterate, idle = self.method._advance(game, iterate, state), game._idle(BOTH)
+        count = counted(state.get("averaged.count", 0), idle)
         state.update({"averaged.iterate": iterate, "averaged.count": count})
         least = 0 if self.decay is None else 1 - self.decay
-        weight = of_count(lambda n: max(1 / n, least), count, rest, z)
-        return unless_idle(rest, z.lerp(iterate, weight), z)
+        weight = of_count(lambda n: max(1 / n, least), count, idle, z)
+        return unless_idle(idle, z.lerp(iterate, weight), z)
 
     def _takes_movers(self) -> bool:
         return self.method._takes_movers()

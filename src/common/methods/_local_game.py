@@ -21,7 +21,7 @@ class LocalGame:
         gradient = self.derivatives.field
         self.rates: dict[Player, Tensor | float] = dict(zip((X, Y), pair(lr), strict=True))
         if adaptive is not None:
-            gradient, root = adaptive._moments(gradient, BOTH, state, game._rest(BOTH))
+            gradient, root = adaptive._moments(gradient, BOTH, state, game._idle(BOTH))
             self.rates = {p: rate / game.part(root, p) for p, rate in self.rates.items()}
         self._gradients = dict(zip((X, Y), game.split(gradient), strict=True))
 

@@ -125,7 +125,7 @@ class AdaptiveMethod(Method):
     def _adapt(self, game: Oracle, gradient: Tensor, player: Player, state: State) -> Tensor:
         if self.adaptive is None:
             return gradient
-        mean, root = self.adaptive._moments(gradient, player, state, game._rest(player))
+        mean, root = self.adaptive._moments(gradient, player, state, game._idle(player))
         return mean / root
 
 

@@ -7,17 +7,17 @@ from torch import Tensor
 from common import _checks
 from common.games._oracle import Oracle, PerPlayer, Player
 from common.methods._adaptive import Adaptive
+from common.methods._idle import unless_idle
 from common.methods._method import State, TurnTaking
-from common.methods._resting import unless_idle
 
 
 def add_momentum(
     game: Oracle, new: Tensor, old: Tensor, beta: PerPlayer, player: Player, state: State
 ) -> Tensor:
     """`new` plus `beta` times the move that led to `old`."""
-    older, rest = state.get(f"{player}.point", old), game._rest(player)
-    state[f"{player}.point"] = unless_idle(rest, old, older)
-    return game.descend(new, beta, unless_idle(rest, older - old, 0), player)
+    older, idle = state.get(f"{player}.point", old), game._idle(player)
+    state[f"{player}.point"] = unless_idle(idle, old, older)
+    return game.descend(new, beta, unless_idle(idle, older - old, 0), player)
 
 
 def keep_velocity(game: Oracle, state: State, edit: Tensor) -> None:

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import Oracle, PerPlayer, Player, Rest
+from common.games._oracle import IdleTensors, Oracle, PerPlayer, Player
 from common.methods._adaptive import Adaptive
+from common.methods._idle import unless_idle
 from common.methods._method import State, TurnTaking
-from common.methods._resting import unless_idle
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class Optimistic(TurnTaking):
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         gradient = self._adapt(game, game.field(z, player), player, state)
-        previous = _exchange(gradient, f"{player}.", state, game._rest(player))
+        previous = _exchange(gradient, f"{player}.", state, game._idle(player))
         old = game.part(z, player)
         if self.beta is None:
             return game.descend(old, self.lr, torch.add(gradient, previous, alpha=-0.5), player)
@@ -52,14 +52,14 @@ class Optimistic(TurnTaking):
         )
 
 
-def _exchange(gradient: Tensor, prefix: str, state: State, rest: Rest | None) -> Tensor:
+def _exchange(gradient: Tensor, prefix: str, state: State, idle: IdleTensors | None) -> Tensor:
     """Store the gradient, and return each coordinate's last; on its first step, this one."""
-    first, mask = f"{prefix}gradient" not in state, rest.mask if rest else None
+    first, mask = f"{prefix}gradient" not in state, idle.mask if idle else None
     previous = state.get(f"{prefix}gradient", gradient)
     if (waiting := state.get(f"{prefix}waiting")) is not None:
         previous = torch.where(waiting, gradient, previous)
         del state[f"{prefix}waiting"]
     if mask is not None and (first or waiting is not None):
         state[f"{prefix}waiting"] = mask if waiting is None else mask & waiting
-    state[f"{prefix}gradient"] = unless_idle(rest, gradient, previous)
-    return unless_idle(rest, previous, 0)
+    state[f"{prefix}gradient"] = unless_idle(idle, gradient, previous)
+    return unless_idle(idle, previous, 0)

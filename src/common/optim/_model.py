@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from common.games._game import Projection, returned_like
-from common.games._oracle import BOTH, Oracle, Player, Rest, X, Y
+from common.games._oracle import BOTH, IdleTensors, Oracle, Player, X, Y
 from common.optim._parameters import FlatParameters, real_view
 from common.optim._ranks import Ranks
 
@@ -30,7 +30,7 @@ class ModelOracle(Oracle):
         self.left: tuple[Tensor, list[bool]] | None = None  # the last step's point and `writable`
         self._start = self._base = self._loaded = torch.empty(0)
         self._unchecked: list[tuple[str, Tensor]] = []
-        self._rests: dict[Player, Rest] = {}
+        self._idle_by_player: dict[Player, IdleTensors] = {}
 
     @contextmanager
     def stepping(self, movers: Player) -> Iterator[Tensor]:
@@ -109,15 +109,15 @@ class ModelOracle(Oracle):
     def constrain(self, player: Player, projection: Projection) -> None:
         self._projections[player] = _EachTensor(self, player, projection)
 
-    def _rest(self, player: Player) -> Rest:
+    def _idle(self, player: Player) -> IdleTensors:
         players = (X, Y) if player is BOTH else (player,)
         idle = tuple(not (used and p in self._turns) for p in players for used in self.used[p])
-        known = self._rests.get(player)
-        if known is None or known.idle != idle or known.sizes.device != self._start.device:
+        known = self._idle_by_player.get(player)
+        if known is None or known.flags != idle or known.sizes.device != self._start.device:
             sizes = torch.tensor(self.sizes[player], device=self._start.device)
             mask, total = sizes.new_tensor(idle, dtype=torch.bool), sum(self.sizes[player])
             coordinates = mask.repeat_interleave(sizes, output_size=total) if any(idle) else None
-            known = self._rests[player] = Rest(idle, sizes, coordinates)
+            known = self._idle_by_player[player] = IdleTensors(idle, sizes, coordinates)
         return known
 
     def _decayed(self, new: Tensor, old: Tensor, player: Player = BOTH) -> Tensor:
@@ -126,7 +126,7 @@ class ModelOracle(Oracle):
         self._decays += 1
         loss, mask = (
             self.scale(self.shrinkage, self.part(old, player), player),
-            self._rest(player).mask,
+            self._idle(player).mask,
         )
         return new - (loss if mask is None else loss.masked_fill_(mask, 0))
 

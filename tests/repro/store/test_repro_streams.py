@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from common import _lending
+from common import _deferred_copies
 from common.optim import AndersonMixer
 from common.repro import resumable
 from common.repro.store import checkpoints, storage, streams
@@ -10,7 +10,7 @@ from common.repro.store import checkpoints, storage, streams
 
 @pytest.fixture(autouse=True)
 def small_is_large(monkeypatch):
-    monkeypatch.setattr(_lending, "LARGE_BYTES", 256)
+    monkeypatch.setattr(_deferred_copies, "LARGE_BYTES", 256)
     monkeypatch.setattr(streams, "_PIECE_BYTES", 128)
 
 

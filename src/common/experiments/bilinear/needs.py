@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from common import methods
-from common._steps import Stepper
 from common.experiments.bilinear import gaussian, gaussian_mean, races
 from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.repro.needs import Needs, Work, loop
+from common.solve._stepper import Stepper
 
 
 def _compiled(size: int, table_size: int) -> Callable[[], object]:

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 
 from common import games
-from common._steps import Stepper
 from common.methods import Method
+from common.solve._stepper import Stepper
 
 
 def seconds_a_step(

@@ -90,7 +90,7 @@ def resumable(
 def _checkpointed(
     attempt: Attempt, steps: int, save: Callable[[], Any], load: Callable[[Any], object]
 ) -> Iterator[int]:
-    from common._lending import lending  # it loads torch
+    from common._deferred_copies import deferring_copies  # it loads torch
 
     outer, turn = attempt.position, attempt.turn
     path = attempt.folder / f"checkpoint-{'-'.join(map(str, (*outer, turn)))}.npz"
@@ -111,7 +111,7 @@ def _checkpointed(
             now = time.monotonic()
             # The end of a long loop is saved too, since long work may follow it.
             if now >= due or (step + 1 == steps and path.exists()):
-                with lending():
+                with deferring_copies():
                     _write(path, save(), step + 1, attempt.seconds)
                 # A state that takes more than a second to write is written less often.
                 due = time.monotonic() + INTERVAL_SECONDS * max(1.0, time.monotonic() - now)

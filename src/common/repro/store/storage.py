@@ -107,7 +107,7 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
             ]
         }
     if is_tensor(value):
-        from common._lending import is_large, is_lent
+        from common._deferred_copies import is_deferred, is_large
 
         return {
             "tensor": member(value if is_large(value) else tensor_bytes(value)),
@@ -115,7 +115,7 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
             "shape": list(value.shape),
             # The layout decides which kernels run, and so the last bits of a resumed run.
             "strides": list(sys.modules["torch"].empty_like(value, device="meta").stride()),
-            "device": "cpu" if is_lent(value) else str(value.device),
+            "device": "cpu" if is_deferred(value) else str(value.device),
         }
     raise TypeError(
         f"cannot store {where}, a {type(value).__name__}: use dicts, lists and tuples of numbers, "
@@ -152,7 +152,7 @@ def _read_tensor(arrays: Any, file: BinaryIO, name: str, layout: Any, device: st
     """With a `device` it is part of a checkpoint, and may stay on disk until it is used."""
     import torch
 
-    from common._lending import is_large
+    from common._deferred_copies import is_large
     from common.repro.store import streams
 
     start = (

@@ -16,7 +16,7 @@ import torch
 from numpy.lib import format as npy
 from torch import Tensor
 
-from common import _lending
+from common import _deferred_copies
 
 _PIECE_BYTES = 2**24
 _ALIGNMENT = 64
@@ -82,5 +82,5 @@ def mapped(file: BinaryIO, start: int, like: Tensor) -> Tensor | None:
     tensor = torch.frombuffer(pages, dtype=dtype, count=like.numel(), offset=start).view(like.shape)
     own = open(dup(file.fileno()), "rb", buffering=0)  # noqa: SIM115, PTH123
     weakref.finalize(tensor, own.close)
-    _lending.backed_by(tensor, lambda copy: fill(own, start, copy, dtype))
+    _deferred_copies.backed_by(tensor, lambda copy: fill(own, start, copy, dtype))
     return tensor

@@ -11,7 +11,7 @@ DEFAULT_TOL = 1e-8
 _SHARE = 1e-6
 
 
-class Solved:
+class StoppingTest:
     """The residual is at most 1e-8, and each player's is a millionth of that player's scale.
 
     The scale is the first residual that the player has had, or the size of the terms that cancel

@@ -10,17 +10,15 @@ from torch import Tensor
 
 from common import _checks
 from common._classify import PointKind, kind_of
-from common._run import Run, Status
 from common._state import export_state, import_state, structure
-from common._steps import Stepper
-from common._watch import Measure, Watch
 from common.games import Bilinear
 from common.games._game import Game, require_game, shaped
 from common.games._oracle import Oracle
 from common.methods import Auto
 from common.methods._method import Method, require_method
-
-__all__ = ["solve"]
+from common.solve._monitor import Measure, Monitor
+from common.solve._run import Run, Status
+from common.solve._stepper import Stepper
 
 
 def solve(
@@ -71,7 +69,7 @@ def solve(
     oracle, z, shapes = game._bind(x0, y0)
     oracle._deadline = deadline
     automatic = isinstance(method._core(), Auto)
-    watch = Watch(oracle, shapes, tol, measure, target, keep_iterates, eager=automatic)
+    monitor = Monitor(oracle, shapes, tol, measure, target, keep_iterates, eager=automatic)
     if oracle.constrained and not method._honours_constraints():
         raise ValueError(
             f"method {method} cannot honour project_x or project_y; "
@@ -86,7 +84,7 @@ def solve(
         else:
             memory = import_state("state", state, layout, z)
         stepper = Stepper(method, oracle, memory, check_every, max_steps)
-        steps, status = 0, watch.check(z, 0)
+        steps, status = 0, monitor.check(z, 0)
         while status is None and steps < max_steps and oracle.evaluations < budget:
             z, taken, overflowed = stepper.take(
                 z, min(check_every, max_steps - steps), budget, deadline
@@ -97,16 +95,16 @@ def solve(
             if overflowed:
                 status = Status.DIVERGED
             elif steps % check_every == 0:
-                status = watch.check(z, steps)
+                status = monitor.check(z, steps)
         if steps % check_every:
-            status = watch.check(z, steps) or status
+            status = monitor.check(z, steps) or status
 
     x, y = (
         shaped(part.clone(), shape) for part, shape in zip(oracle.split(z), shapes, strict=True)
     )
     state = export_state(memory, layout)
-    run = Run(x, y, status or Status.MAX_STEPS, steps, oracle.evaluations, watch.history(), state)
-    stationary = status is Status.CONVERGED and not watch.on_target
+    run = Run(x, y, status or Status.MAX_STEPS, steps, oracle.evaluations, monitor.history(), state)
+    stationary = status is Status.CONVERGED and not monitor.on_target
     if stationary and automatic and not isinstance(game, Bilinear):
         _warn_of_a_wrong_point(oracle, z, tol)
     return run

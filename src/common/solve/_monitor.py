@@ -10,11 +10,11 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common._run import History, Status
-from common._solved import DEFAULT_TOL, Solved
 from common.games._game import Shapes
 from common.games._oracle import Oracle
 from common.linalg.vectors import norm, safe_norm, to_host
+from common.solve._run import History, Status
+from common.solve._stopping import DEFAULT_TOL, StoppingTest
 
 Measure = Callable[[Any, Any], Any]
 
@@ -29,7 +29,7 @@ def _one_number(measured: Any) -> float:
         raise TypeError(f"measure must return one real number, got {measured!r}") from error
 
 
-class Watch:
+class Monitor:
     """Records iterates and says when to stop."""
 
     def __init__(
@@ -46,7 +46,7 @@ class Watch:
             _checks.function("measure", measure)
         elif target is not None:
             raise ValueError("target needs a measure to compare it with")
-        self._solved = Solved(oracle, eager) if tol is None else None
+        self._solved = StoppingTest(oracle, eager) if tol is None else None
         self._tol = _checks.number("tol", DEFAULT_TOL if tol is None else tol, _checks.NON_NEGATIVE)
         self._target = None if target is None else _checks.number("target", target)
         self._oracle, self._shapes, self._measure = oracle, shapes, measure

@@ -11,7 +11,7 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 LARGE_BYTES = 2**22
 
-_loans: ContextVar[list[weakref.ref[Tensor]] | None] = ContextVar("loans", default=None)
+_deferred: ContextVar[list[weakref.ref[Tensor]] | None] = ContextVar("deferred", default=None)
 _fillers = WeakIdKeyDictionary()
 
 
@@ -20,33 +20,33 @@ def is_large(tensor: Tensor) -> bool:
 
 
 @contextmanager
-def lending() -> Iterator[None]:
+def deferring_copies() -> Iterator[None]:
     """Put off the copies that `host_copy` makes in this block, for a caller that only reads them.
 
     A tensor that somebody still holds at the end becomes a real copy then.
     """
-    loans: list[weakref.ref[Tensor]] = []
-    token = _loans.set(loans)
+    references: list[weakref.ref[Tensor]] = []
+    token = _deferred.set(references)
     try:
         yield
     finally:
-        _loans.reset(token)
-    for loan in loans:
-        if (tensor := loan()) is not None:
+        _deferred.reset(token)
+    for reference in references:
+        if (tensor := reference()) is not None:
             tensor.data = tensor.to("cpu", copy=True)
 
 
 def host_copy(tensor: Tensor) -> Tensor:
-    if (loans := _loans.get()) is None or not (is_large(tensor) and tensor.is_contiguous()):
+    if (references := _deferred.get()) is None or not (is_large(tensor) and tensor.is_contiguous()):
         return tensor.to("cpu", copy=True)
-    lent = tensor.detach()
-    loans.append(weakref.ref(lent))
-    return lent
+    stand_in = tensor.detach()
+    references.append(weakref.ref(stand_in))
+    return stand_in
 
 
-def is_lent(tensor: Tensor) -> bool:
+def is_deferred(tensor: Tensor) -> bool:
     """Whether `tensor` stands for a copy on the CPU, wherever it is."""
-    return any(loan() is tensor for loan in _loans.get() or ())
+    return any(reference() is tensor for reference in _deferred.get() or ())
 
 
 def backed_by(tensor: Tensor, fill: Callable[[Tensor], None]) -> None:
