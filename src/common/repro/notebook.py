@@ -71,8 +71,8 @@ class Notebook:
             self._provenance = {**provenance("cpu", name), "workers": cluster.hardware}
         else:
             self.device, gpus = devices.resolve(chosen.device)
-            self._jobs = chosen.jobs
-            self._workers = Workers(self._jobs, gpus)
+            self._jobs = chosen.at_once()
+            self._workers = Workers(self._jobs, gpus, chosen.at_once(len(gpus) or 1))
             self._provenance = provenance(f"cuda:{gpus[0]}" if gpus else self.device, name)
             if gpus:
                 use_gpu(gpus[0])

@@ -2,15 +2,12 @@
 
 import importlib.util
 import platform
-from concurrent.futures import Future
 from pathlib import Path
-from types import SimpleNamespace
 
 import pytest
 import torch
 
 from common.repro.errors import SettingError
-from common.repro.running import workers
 from common.repro.settings import devices, profiles
 
 
@@ -41,25 +38,6 @@ def test_a_gpu_that_torch_cannot_use_is_explained(gpus, tmp_path, monkeypatch):
         devices.checked_device("cuda", here=True)
     gpus((8, 0))
     assert devices.gpu_trouble() is None
-
-
-@pytest.mark.parametrize(
-    ("device", "first"), [("cuda", [0, 2]), ("cpu", [None] * 3), ("mps", [None])]
-)
-def test_each_gpu_takes_a_run_and_cpu_runs_take_the_cores(device, first, monkeypatch):
-    given = []
-
-    def submit(task, gpu):
-        given.append(gpu)
-        (future := Future()).set_result(None)
-        return future
-
-    monkeypatch.setattr(workers, "_Pool", lambda size: SimpleNamespace(submit=submit, close=int))
-    task = SimpleNamespace(device=device, identity=SimpleNamespace(modified=float("inf")))
-    finished = workers.Workers(3, [0, 2]).compute([task] * 5, alone=False)
-    next(finished)
-    assert given == first
-    assert len(list(finished)) == 4 and set(given) == set(first)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ _FLAGS: dict[str, dict] = {
     "--data-dir": {"metavar": "DIR", "help": "where the data sets are (default: data/)"},
     "--results-dir": {"metavar": "DIR", "help": "where results and cache go (default: results/)"},
     "--device": {"metavar": "DEV", "help": "auto, cpu, cuda, cuda:N or mps (default: auto)"},
-    "--jobs": {"metavar": "N", "type": int, "help": "runs at a time (default: one a core)"},
+    "--jobs": {"metavar": "N", "type": int, "help": "runs at a time (default: one a core or GPU)"},
     "--scheduler": {"metavar": "ADDRESS", "help": "compute on the workers of this Dask scheduler"},
     "--force": {"action": "store_true", "help": "recompute the runs that are cached"},
     "--dry-run": {

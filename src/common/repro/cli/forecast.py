@@ -1,6 +1,7 @@
 """What a run will need: the quick checks before a real one, and the report of a dry one."""
 
 import importlib
+import math
 import shutil
 import sys
 import time
@@ -32,7 +33,7 @@ class Forecast:
     needs: Needs
     device: str
     gpus: Sequence[int]
-    jobs: int
+    options: Options
 
     @classmethod
     def of(cls, job: Job, profile: str, options: Options) -> "Forecast | None":
@@ -48,13 +49,14 @@ class Forecast:
         values = profiles.resolve(declared, profile, job.overrides)
         device, gpus = devices.resolve("cpu" if options.scheduler else options.device)
         needs = ask(Parameters(values, declared), options.data_dir, device)
-        return cls(name, values, needs, device, gpus, options.jobs)
+        return cls(name, values, needs, device, gpus, options)
 
     def on_gpu(self, work: Work) -> bool:
         return work.on_device and self.device != "cpu"
 
     def at_once(self, work: Work) -> int:
-        return max(1, min(work.runs, len(self.gpus) if self.on_gpu(work) else self.jobs))
+        gpus = (len(self.gpus) or 1) if self.on_gpu(work) else 0
+        return max(1, min(work.runs, self.options.at_once(gpus)))
 
     def host_bytes(self, alone: bool = False) -> float:
         def each(work: Work) -> float:
@@ -65,7 +67,9 @@ class Forecast:
 
     @property
     def device_bytes(self) -> float:
-        return max((work.device_bytes for work in self.needs.work if self.on_gpu(work)), default=0)
+        """On the GPU that takes the most runs."""
+        works, gpus = filter(self.on_gpu, self.needs.work), len(self.gpus) or 1
+        return max((w.device_bytes * math.ceil(self.at_once(w) / gpus) for w in works), default=0)
 
     @property
     def disk_bytes(self) -> float:
@@ -74,7 +78,7 @@ class Forecast:
         return _RESULTS_BYTES + self.needs.download_bytes + max(saved, default=0)
 
     def obstacles(self, results_dir: Path) -> list[str]:
-        """What no choice of --jobs would get round."""
+        """What the machine lacks. The host's memory counts one run, and a GPU's all of its own."""
         import torch
 
         existing = next(path for path in (results_dir, *results_dir.parents) if path.exists())
@@ -86,6 +90,7 @@ class Forecast:
         }
         return [
             f"it needs about {_gb(need)} of {what}, and there is {_gb(have)}"
+            + " (fewer --jobs need less)" * (what == "GPU memory" and bool(self.options.jobs))
             for what, (need, have) in limits.items()
             if need > have
         ]

@@ -5,12 +5,14 @@ import sys
 import time
 import uuid
 import warnings
+from collections import Counter
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
+from urllib.parse import urlsplit
 
 from common.repro import files, progress
 from common.repro.errors import ClusterError, SettingError
@@ -60,12 +62,15 @@ class Cluster:
         self._address, self._data_dir = address, data_dir
         self._client = connect(address)
         with self._explained():
-            found = list(self._ask_all(remote.devices).values())
+            by_worker = self._ask_all(remote.devices)
+        found = list(by_worker.values())
         shared = [name for name in found[0] if all(name in devices for devices in found)]
         self.device = shared[0] if device == "auto" else device.removesuffix(":0")
         if self.device not in shared:
             self.close()
             raise SettingError(f"not every worker has device {device!r}, only {', '.join(shared)}")
+        if self.device == "cuda":
+            _warn_of_idle_gpus(by_worker)
         self.size = len(found)
         kinds = {repr(devices[self.device]): devices[self.device] for devices in found}
         self.hardware = list(kinds.values())
@@ -216,6 +221,16 @@ class Cluster:
                     "are kept: the same command resumes once a scheduler is back."
                 ) from error
             raise
+
+
+def _warn_of_idle_gpus(devices: Mapping[str, Mapping[str, Any]]) -> None:
+    hosts = Counter(urlsplit(worker).hostname for worker in devices if "cuda:1" in devices[worker])
+    if crowded := [str(host) for host, workers in hosts.items() if workers > 1]:
+        warnings.warn(
+            f"The workers on {', '.join(crowded)} see several GPUs, and all use the first. Start "
+            "each with its own GPU in $CUDA_VISIBLE_DEVICES.",
+            stacklevel=4,
+        )
 
 
 def _store(run: _Submitted) -> None:

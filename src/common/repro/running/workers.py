@@ -10,6 +10,7 @@ from collections.abc import Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
+from itertools import cycle, islice
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -25,11 +26,12 @@ _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_
 class Workers:
     """Up to `jobs` processes, started when first needed and kept for the next sweep.
 
-    Tasks whose argument `device` is "cuda" get one of `gpus` each.
+    Of the tasks whose argument `device` names a GPU, `gpu_jobs` run at a time, dealt among `gpus`.
     """
 
-    def __init__(self, jobs: int, gpus: Sequence[int] = ()) -> None:
-        self._jobs, self._gpus = jobs, list(gpus)
+    def __init__(self, jobs: int, gpus: Sequence[int] = (), gpu_jobs: int = 1) -> None:
+        self._jobs = jobs
+        self._gpu_places: list[int | None] = list(islice(cycle(gpus or [None]), gpu_jobs))
         self._pool: _Pool | None = None
 
     def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
@@ -39,10 +41,8 @@ class Workers:
         would store old results under the new code's key. Fresh workers take its place.
         """
         code_modified = max(task.identity.modified for task in tasks)
-        devices = {task.device for task in tasks}
-        places: list[int | None] = [None] * (1 if "mps" in devices else self._jobs)
-        if "cuda" in devices:
-            places = [*self._gpus] or [None]
+        on_gpu = any(task.device in ("cuda", "mps") for task in tasks)
+        places: list[int | None] = [*self._gpu_places] if on_gpu else [None] * self._jobs
         del places[1 if alone else len(tasks) :]
         width = len(places)
         if width == 1 and code_modified < PROCESS_STARTED:
@@ -52,7 +52,7 @@ class Workers:
             return
         if self._pool and (code_modified > self._pool.started or self._pool.place != _place()):
             self.close()
-        self._pool = self._pool or _Pool(max(self._jobs, len(self._gpus)))
+        self._pool = self._pool or _Pool(max(self._jobs, len(self._gpu_places)))
         waiting = list(reversed(tasks))
         running: dict[Future[None], Task] = {}
         taken: dict[Future[None], int | None] = {}

@@ -18,7 +18,7 @@ class Options:
     results_dir: Path
     data_dir: Path
     device: str
-    jobs: int
+    jobs: int | None  # None is one run a core, or one a GPU
     force: bool
     scheduler: str | None
 
@@ -39,7 +39,7 @@ class Options:
         if "data_dir" in given and not data_dir.is_dir():
             raise SettingError(f"data_dir: there is no folder {data_dir}")
         jobs, force = given.get("jobs", _default_jobs()), given.get("force", False)
-        if type(jobs) is not int or jobs < 1:
+        if jobs is not None and (type(jobs) is not int or jobs < 1):
             raise SettingError(f"jobs must be a whole number of at least 1, not {jobs!r}")
         if not isinstance(force, bool):
             raise SettingError(f"force must be True or False, not {force!r}")
@@ -49,6 +49,10 @@ class Options:
         device = checked_device(str(given.get("device", "auto")), here=scheduler is None)
         return cls(results_dir, data_dir, device, jobs, force, scheduler)
 
+    def at_once(self, gpus: int = 0) -> int:
+        """How many runs share the cores, or that many GPUs. No GPU is left idle."""
+        return max(self.jobs or 0, gpus) or _cores()
+
 
 def _folder(option: str, value: object) -> Path:
     if not isinstance(value, str | os.PathLike) or value == "":
@@ -56,9 +60,12 @@ def _folder(option: str, value: object) -> Path:
     return Path(value).expanduser().resolve()
 
 
-def _default_jobs() -> int | str:
-    if text := os.environ.get("SADDLEBOOK_JOBS"):
-        return int(text) if text.isdecimal() else text
+def _default_jobs() -> int | str | None:
+    text = os.environ.get("SADDLEBOOK_JOBS", "")
+    return int(text) if text.isdecimal() else text or None
+
+
+def _cores() -> int:
     process = psutil.Process()
     allowed = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count()
     return allowed or 1
