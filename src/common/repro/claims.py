@@ -114,7 +114,7 @@ def _error(samples: np.ndarray) -> float:
 
 
 @dataclass(frozen=True)
-class Claim:
+class ClaimRow:
     """One row of claims.csv."""
 
     id: str

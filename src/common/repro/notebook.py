@@ -13,7 +13,7 @@ import pandas as pd
 from IPython.display import display
 from matplotlib.figure import Figure
 
-from common.repro.claims import Claim, Verdict
+from common.repro.claims import ClaimRow, Verdict
 from common.repro.errors import unknown
 from common.repro.publishing import figures
 from common.repro.publishing.parameters import Parameters, without_folders
@@ -84,7 +84,7 @@ class Notebook:
 
         self._files: dict[str, bytes] = {}
         self._captions: dict[str, dict[str, object]] = {"figures": {}, "tables": {}}
-        self._claims: dict[str, Claim] = {}
+        self._claims: dict[str, ClaimRow] = {}
         self._data: dict[str, str] = {}
         figures.use_style()
 
@@ -168,7 +168,7 @@ class Notebook:
             raise unknown("verdict", verdict, Verdict)
         printed, measured = ("" if value is None else str(value) for value in (printed, measured))
         verdict = Verdict(verdict)
-        self._claims[id] = Claim(
+        self._claims[id] = ClaimRow(
             id, paper, source, statement, printed, measured, verdict, scale, self._name, rule
         )
 

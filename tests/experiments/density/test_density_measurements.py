@@ -20,8 +20,8 @@ def test_a_large_ridge_shrinks_the_correction_in_proportion():
 @pytest.mark.parametrize(("gd_steps", "full"), [(20_000, False), (50_000, True)])
 def test_gd_on_the_ring_is_judged_where_the_authors_script_ends(gd_steps, full):
     steps = [gd_steps, 100_000, 20_000]
-    _, lacking = scale.of_ring_gan(gans.ring_gan(), [0.01, 0.02, 2e-4], steps, seeds=6)
-    assert (lacking is None) == full
+    _, shortfall = scale.of_ring_gan(gans.ring_gan(), [0.01, 0.02, 2e-4], steps, seeds=6)
+    assert (shortfall is None) == full
 
 
 @pytest.mark.parametrize(
@@ -35,5 +35,5 @@ def test_gd_on_the_ring_is_judged_where_the_authors_script_ends(gd_steps, full):
 )
 def test_a_short_run_on_one_data_set_does_not_reduce_the_other(width, steps, reduced):
     networks = (width, 512, "tanh", 2, "leaking")
-    _, lacking = scale.of_he_gan(networks, (2e-4, 2e-4), steps, 100, 1.0, 6)
-    assert [each is not None for each in lacking] == reduced
+    _, shortfall = scale.of_he_gan(networks, (2e-4, 2e-4), steps, 100, 1.0, 6)
+    assert [each is not None for each in shortfall] == reduced

@@ -3,6 +3,7 @@
 import importlib
 import pkgutil
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ CLAIMS = {
     if isinstance(group, Claims)
     for key, claim in group.items()
 }
-FULL = {"lacking": None, "scale": "", "machine": ""}
+FULL = {"shortfall": None, "scale": "", "machine": ""}
 FULL |= {"sizes": (100, 1000, 5000), "caps": [10**6] * 3, "size": 500, "cap": 10**6}
 SEEDS = range(8)
 
@@ -109,7 +110,7 @@ def point_gans(true):
     density = scores(data, forms, list(product(data, forms[1:])), False)
     return {
         "scores": pd.concat([density, ring]).sort_index(),
-        "bolder": scores(data, forms, [], true).assign(modes=25),
+        "tenfold_scores": scores(data, forms, [], true).assign(modes=25),
         "full_length": True,
     }
 
@@ -266,6 +267,13 @@ def test_a_rule_can_give_both_answers(world, key):
     assert verdicts == [Verdict.HOLDS, Verdict.FAILS]
 
 
+def test_a_search_of_the_source_finds_every_id():
+    folder = Path(common.experiments.__file__).parent
+    source = "".join(path.read_text(encoding="utf-8") for path in folder.rglob("*.py"))
+    assert len(CLAIMS) > 150
+    assert [key for key in CLAIMS if source.count(f'"{key}"') != 1] == []
+
+
 def test_a_larger_table_may_be_found_to_need_more_steps():
     steps = table_sizes(False)["steps"]
     verdicts = [
@@ -359,7 +367,7 @@ def test_just_the_undecided_times_say_what_would_decide_them(ratios, needs):
 )
 def test_a_larger_step_refutes_only_if_it_learns_to_the_end(full_length, modes, verdict, needs):
     world = point_gans(False) | {"full_length": full_length}
-    world["bolder"]["modes"] = [modes[seed] for *_, seed in world["bolder"].index]
+    world["tenfold_scores"]["modes"] = [modes[seed] for *_, seed in world["tenfold_scores"].index]
     outcome = CLAIMS["gdaam-density-step-size"].judge(**FULL, **world)
     assert outcome.verdict is verdict
     assert needs in outcome.measured if needs else "decide" not in outcome.measured

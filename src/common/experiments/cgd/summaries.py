@@ -151,7 +151,7 @@ def duels(summary: pd.DataFrame) -> pd.DataFrame:
 def gan_scale(
     gan: Gan, steps: int, evaluations: int, scores: pd.DataFrame
 ) -> tuple[str, str | None]:
-    """The runs' size in words, and what the authors' have more."""
+    """The runs' size in words, and what they would need to match the authors'."""
     scale = (
         f"{len(gan.hidden)} layers of {gan.hidden[0]}, latent size {gan.latent_size}, batch "
         f"{gan.batch_size}, up to {steps:,} steps or {evaluations:,} evaluations, seeds: "

@@ -37,12 +37,12 @@ def reaches_the_column(
 ) -> Outcome:
     """Equivalence tests put each method's best score within 10% of the printed one; 20% must give
     the same verdict."""
-    best, (scale, lacking) = by_seed(scores, game, metric), scales[game]
+    best, (scale, shortfall) = by_seed(scores, game, metric), scales[game]
     printed = [float(entry.split()[0]) for entry in PRINTED[game, metric][1:]]
     verdict = all_of(comparable(r, (1.1, 1.2)) for _, r in (best[[*METHODS]] / printed).items())
     measured = f"{names[metric]}: {_means(best)}"
-    if lacking:  # our measure is not the paper's, so what the rule says of it means nothing
-        return Outcome(Verdict.NOT_RUN, f"{measured}. A verdict needs {lacking}", scale)
+    if shortfall:  # our measure is not the paper's, so what the rule says of it means nothing
+        return Outcome(Verdict.NOT_RUN, f"{measured}. A verdict needs {shortfall}", scale)
     return Outcome(verdict, measured, scale)
 
 
@@ -51,38 +51,45 @@ def leads(
 ) -> Outcome:
     """Paired t-tests over the seeds put GDA-AM ahead of both rivals: in a run's best score for
     Table 1, and in its mean score over training for Figure 18."""
-    table, (scale, lacking) = by_seed(scores, game, metric, how), scales[game]
+    table, (scale, shortfall) = by_seed(scores, game, metric, how), scales[game]
     merit = table if metric == "score" else -table
     pairs = {name: (merit["GDA-AM"], merit[name]) for name in ("Adam", "EG")}
     gaps = ", ".join(f"{k} {describe_gap(*pair, paired=True)}" for k, pair in pairs.items())
     verdict = all_of(Verdict.greater(*pair, paired=True) for pair in pairs.values())
     measured = f"{names[metric]}: {_means(table)}; GDA-AM's lead over {gaps}"
-    return at_scale(Outcome(verdict, measured, scale), lacking)
+    return at_scale(Outcome(verdict, measured, scale), shortfall)
 
 
-for (_game, _metric), (_measure, *_entries) in PRINTED.items():
-    _id = f"gdaam-table1-{_game}-{_measure.split()[0].lower()}"
-    _what = f"{_measure} with {_OBJECTIVES[_game]}"
+def _column(printed_id: str, best_id: str, game: str, metric: str) -> None:
+    measure, *entries = PRINTED[game, metric]
+    what = f"{measure} with {_OBJECTIVES[game]}"
     claims.add(
-        _id,
+        printed_id,
         source="Table 1",
-        statement=f"Adam, EG and GDA-AM reach the printed {_what}",
-        printed=", ".join(_entries),
-        game=_game,
-        metric=_metric,
+        statement=f"Adam, EG and GDA-AM reach the printed {what}",
+        printed=", ".join(entries),
+        game=game,
+        metric=metric,
     )(reaches_the_column)
     claims.add(
-        f"{_id}-best",
+        best_id,
         source="Table 1",
-        statement=f"GDA-AM has the best {_what}",
-        game=_game,
-        metric=_metric,
+        statement=f"GDA-AM has the best {what}",
+        game=game,
+        metric=metric,
         how="best",
     )(leads)
 
-for _game in ("wgan", "sngan"):
+
+_column("gdaam-table1-wgan-is", "gdaam-table1-wgan-is-best", "wgan", "score")
+_column("gdaam-table1-wgan-fid", "gdaam-table1-wgan-fid-best", "wgan", "distance")
+_column("gdaam-table1-celeba-fid", "gdaam-table1-celeba-fid-best", "celeba", "distance")
+_column("gdaam-table1-sngan-is", "gdaam-table1-sngan-is-best", "sngan", "score")
+_column("gdaam-table1-sngan-fid", "gdaam-table1-sngan-fid-best", "sngan", "distance")
+
+for _id, _game in {"gdaam-fig18-wgan": "wgan", "gdaam-fig18-sngan": "sngan"}.items():
     claims.add(
-        f"gdaam-fig18-{_game}",
+        _id,
         source="Appendix D.5",
         statement=f"GDA-AM leads in IS on CIFAR-10 during {_OBJECTIVES[_game]} training",
         game=_game,
@@ -139,10 +146,13 @@ def layers_chain(
     return Outcome(Verdict.of(not breaks, corrected=works), measured, "full size")
 
 
-for _number, _data, _side, _channels in ((4, "celeba", 64, _TABLE_4), (3, "cifar10", 32, _TABLE_3)):
+for _id, _source, _data, _side, _channels in (
+    ("gdaam-table4", "Table 4", "celeba", 64, _TABLE_4),
+    ("gdaam-table3", "Table 3", "cifar10", 32, _TABLE_3),
+):
     claims.add(
-        f"gdaam-table{_number}",
-        source=f"Table {_number}",
+        _id,
+        source=_source,
         statement=f"The listed layers form the networks for {DATA_NAMES[_data]}",
         channels=_channels,
         data=_data,

@@ -40,11 +40,15 @@ def agreed(verdicts: Iterable[Verdict]) -> Verdict:
     return Verdict.INCONCLUSIVE if others else first
 
 
-def at_scale(outcome: Outcome, lacking: str | None) -> Outcome:
-    """A reduced run decides nothing, either way. `lacking` is what the paper's run has more."""
-    if not lacking:
+def at_scale(outcome: Outcome, shortfall: str | None) -> Outcome:
+    """A reduced run decides nothing, either way.
+
+    A run's `scale` is its size in words. Its `shortfall` is what it would need to match the paper's
+    run, or None if it does.
+    """
+    if not shortfall:
         return outcome
-    said = f"On this run the rule says {outcome.verdict}; a verdict needs {lacking}"
+    said = f"On this run the rule says {outcome.verdict}; a verdict needs {shortfall}"
     return Outcome(Verdict.NOT_RUN, f"{outcome.measured}. {said}", outcome.scale)
 
 

@@ -19,21 +19,21 @@ _SCORES = over_radii(PRINTED)
 
 
 def _claim(
-    key: str,
+    id: str,
     statement: str,
     printed: str,
     rows: Sequence[str],
     test: Callable[..., Outcome],
     *given: Any,
 ) -> None:
-    def rule(accuracy: pd.DataFrame, lacking: str | None, scale: str) -> Outcome:
+    def rule(accuracy: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
         if missing := [name for name in rows if name not in accuracy.index.unique("row")]:
             return Outcome(Verdict.NOT_RUN, f"it needs the row {missing[0]}", scale)
-        return at_scale(test(accuracy, *given)._replace(scale=scale), lacking)
+        return at_scale(test(accuracy, *given)._replace(scale=scale), shortfall)
 
     rule.__doc__ = test.__doc__
     source = "Table 2, Appendix D.4"
-    claims.add(f"gdaam-table2-{key}", source=source, statement=statement, printed=printed)(rule)
+    claims.add(id, source=source, statement=statement, printed=printed)(rule)
 
 
 def _above(ours: pd.Series, theirs: pd.Series | float, allowances: Sequence[float]) -> Verdict:
@@ -73,20 +73,53 @@ def stays_flat(accuracy: pd.DataFrame) -> Outcome:
     return Outcome(_above(far, near, (2, 4)), f"it loses {spread(near - far)} points")
 
 
-for _name, _row in PRINTED.iterrows():
-    _words = f"{LABELS[_name]} reaches its seven printed accuracies"
-    _claim(_name, _words, _summary(_row), [_name], reproduces, _name)
-for _name in _RIVALS:
-    _words = f"GDA-AM is better than {LABELS[_name]} under PGD-40"
-    _printed = f"{_SCORES['gda-am']:.1f}% against {_SCORES[_name]:.1f}%"
-    _claim(f"beats-{_name}", _words, _printed, ["gda-am", _name], is_ahead, [_name], "PGD-40", [0])
+def _reaches(id: str, name: str) -> None:
+    words = f"{LABELS[name]} reaches its seven printed accuracies"
+    _claim(id, words, _summary(PRINTED.loc[name]), [name], reproduces, name)
+
+
+def _beats(id: str, name: str) -> None:
+    words = f"GDA-AM is better than {LABELS[name]} under PGD-40"
+    printed = f"{_SCORES['gda-am']:.1f}% against {_SCORES[name]:.1f}%"
+    _claim(id, words, printed, ["gda-am", name], is_ahead, [name], "PGD-40", [0])
+
+
+_reaches("gdaam-table2-madry", "madry")
+_reaches("gdaam-table2-trades-0.35", "trades-0.35")
+_reaches("gdaam-table2-trades-0.40", "trades-0.40")
+_reaches("gdaam-table2-finite-max", "finite-max")
+_reaches("gdaam-table2-smoothed-gda", "smoothed-gda")
+_reaches("gdaam-table2-gda-am", "gda-am")
+_beats("gdaam-table2-beats-madry", "madry")
+_beats("gdaam-table2-beats-trades-0.35", "trades-0.35")
+_beats("gdaam-table2-beats-trades-0.40", "trades-0.40")
+_beats("gdaam-table2-beats-finite-max", "finite-max")
+_beats("gdaam-table2-beats-smoothed-gda", "smoothed-gda")
 
 _words = "GDA-AM is comparable to the other methods, or better"
 _printed = f"{_SCORES['gda-am']:.1f}% against {_SCORES[_RIVALS].max():.1f}%"
-_claim("comparable", _words, _printed, [*PRINTED.index], is_ahead, _RIVALS, "PGD-40", (1, 2))
+_claim(
+    "gdaam-table2-comparable",
+    _words,
+    _printed,
+    [*PRINTED.index],
+    is_ahead,
+    _RIVALS,
+    "PGD-40",
+    (1, 2),
+)
 
 _words = "GDA-AM's accuracy does not drop significantly as the radius grows"
-_claim("no-drop", _words, "1.06 points", ["gda-am"], stays_flat)
+_claim("gdaam-table2-no-drop", _words, "1.06 points", ["gda-am"], stays_flat)
 
 _words = "GDA-AM's network is more robust (judged by the strong attack)"
-_claim("more-robust", _words, "", ["gda-am", "finite-max"], is_ahead, ["finite-max"], "Strong", [0])
+_claim(
+    "gdaam-table2-more-robust",
+    _words,
+    "",
+    ["gda-am", "finite-max"],
+    is_ahead,
+    ["finite-max"],
+    "Strong",
+    [0],
+)

@@ -11,6 +11,7 @@ from common.experiments.robust.training import Recipe
 
 Runs = Mapping[tuple[str, int], Mapping[str, Any]]  # by row and seed
 
+PAPERS_WIDTHS, PAPERS_UPDATES, PAPERS_BATCH_SIZE = (20, 50, 500), 93_700, 64
 RADII = [0.2, 0.3, 0.4]
 COLUMNS = ["Natural", *(f"{attack} {r}" for attack in ("FGSM", "PGD-40", "Strong") for r in RADII)]
 LABELS = {
@@ -68,7 +69,7 @@ def beside_the_paper(accuracy: pd.DataFrame) -> pd.DataFrame:
 
 
 def scale(recipe: Recipe, digits: int, test_digits: int, seeds: int) -> tuple[str, str | None]:
-    """The run's size in words, and what the paper's has more."""
+    """The run's size in words, and what it would need to match the paper's."""
     seen = recipe.updates * recipe.batch_size
     words = (
         f"{seen / digits:.3g} epochs of {digits:,} digits, "
@@ -76,6 +77,11 @@ def scale(recipe: Recipe, digits: int, test_digits: int, seeds: int) -> tuple[st
         f"{recipe.attack_steps} attack steps, {'radius ramp, ' if recipe.ramp else ''}"
         f"{test_digits:,} test digits, seeds: {seeds}"
     )
-    ours = np.array([*recipe.widths, digits, seen, recipe.attack_steps, test_digits])
-    full = (ours >= [20, 50, 500, 60_000, 93_700 * 64, 11, 10_000]).all()
+    full = (
+        all(np.greater_equal(recipe.widths, PAPERS_WIDTHS))
+        and digits >= 60_000
+        and seen >= PAPERS_UPDATES * PAPERS_BATCH_SIZE
+        and recipe.attack_steps >= 11
+        and test_digits >= 10_000
+    )
     return words, None if full else "the paper profile: 100 epochs of MNIST, which takes a GPU"

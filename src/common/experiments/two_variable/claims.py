@@ -3,12 +3,12 @@
 A run is what `experiments.two_variable.path` returns, and `runs[function][method]` is one.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome, Rule
 from common.experiments.judging.evidence import agreed, all_of, describe_count, usually
 from common.experiments.two_variable import SETTINGS, Fate
 from common.experiments.two_variable.settings import BASELINES, LONGEST_RUN, MIXED, START
@@ -55,6 +55,21 @@ def _scoped(verdict: Verdict, measured: str, start: Any, steps: int) -> Outcome:
     return Outcome(verdict, measured, scale)
 
 
+def _figure(id: str, function: str) -> Callable[[Rule], Rule]:
+    return claims.add(
+        id,
+        source=f"Appendix D.2, Figure {SETTINGS[function].figure}",
+        statement="GDA-AM outperforms all baselines on this function",
+        function=function,
+    )
+
+
+@_figure("gdaam-fig9", "bump")
+@_figure("gdaam-fig10", "ridge")
+@_figure("gdaam-fig11", "quadratic")
+@_figure("gdaam-fig12", "cubic")
+@_figure("gdaam-fig13", "two_cubes")
+@_figure("gdaam-fig14", "quartic")
 def outperforms(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     """Both forms of GDA-AM settle at the point that the authors mark, in fewer steps than every
     baseline. Tolerances of 1e-3, 1e-5 and 1e-7 must agree. The kind of point is reported, not
@@ -75,15 +90,6 @@ def outperforms(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     if kind := next((paths[name]["kind"] for name in MIXED if cost[name] < np.inf), None):
         measured += f"; the limit is {_KINDS[kind]}"
     return _scoped(agreed(map(ahead, _TOLERANCES)), measured, start, steps)
-
-
-for _function, _setting in reversed(SETTINGS.items()):
-    claims.add(
-        f"gdaam-fig{_setting.figure}",
-        source=f"Appendix D.2, Figure {_setting.figure}",
-        statement="GDA-AM outperforms all baselines on this function",
-        function=_function,
-    )(outperforms)
 
 
 @claims.add(

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from common.repro import files
-from common.repro.claims import Claim
+from common.repro.claims import ClaimRow
 from common.repro.errors import SettingError
 from common.repro.publishing.tables import Table, from_csv_cell
 
 FORMAT = 1  # of manifest.json, and of the folder that it describes
-_COLUMNS = [field.name for field in dataclasses.fields(Claim)]
+_COLUMNS = [field.name for field in dataclasses.fields(ClaimRow)]
 
 
 class Results:
@@ -59,7 +59,7 @@ class Results:
         self,
         notebook: str,
         contents: Mapping[str, bytes],
-        claims: Iterable[Claim],
+        claims: Iterable[ClaimRow],
         record: Mapping[str, Any],
     ) -> None:
         """Replace a notebook's files, claims and record, and keep those of the other notebooks."""

@@ -29,7 +29,7 @@ _SOURCE = "Section 5.1, Figure"
 Timings = Sequence[Mapping[str, Sequence[float]]]  # for each size and method, seconds a step
 
 
-def _lacking(panel: int, sizes: Sequence[int], caps: Sequence[int]) -> str | None:
+def _shortfall(panel: int, sizes: Sequence[int], caps: Sequence[int]) -> str | None:
     full = sizes[panel] == PAPERS_SIZES[panel] and caps[panel] >= PAPERS_STEPS
     return None if full else f"a million steps at n = {PAPERS_SIZES[panel]}"
 
@@ -69,7 +69,7 @@ def much_fewer_steps(
         f"{ended.get('diverged', 0)} broke down",
         _scale(runs, caps[panel]),
     )
-    return at_scale(outcome, _lacking(panel, sizes, caps))
+    return at_scale(outcome, _shortfall(panel, sizes, caps))
 
 
 @claims.add("gdaam-fig4", source=f"{_SOURCE} 4", statement=_FEWER, printed="at different sizes")
@@ -84,11 +84,11 @@ def much_fewer_at_each_size(
         + ", ".join(f"{v:.3g} at n = {n}" for v, n in zip(leads, sizes, strict=True)),
         "as the three panels",
     )
-    return at_scale(outcome, _lacking_any(sizes, caps))
+    return at_scale(outcome, _shortfall_any(sizes, caps))
 
 
-def _lacking_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
-    short = any(_lacking(panel, sizes, caps) for panel in range(3))
+def _shortfall_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
+    short = any(_shortfall(panel, sizes, caps) for panel in range(3))
     return "a million steps at n = 100, 1000 and 5000" if short else None
 
 
@@ -137,7 +137,7 @@ def much_less_time(
         f"the best baseline's time over GDA-AM's: {', '.join(each)}",
         f"one thread of {machine}",
     )
-    return at_scale(outcome, _lacking_any(sizes, caps))
+    return at_scale(outcome, _shortfall_any(sizes, caps))
 
 
 _BETWEEN = {
@@ -181,7 +181,7 @@ def beats_positive_momentum(
     leads = _leads(runs, ["EG-PM"])
     measured = f"EG-PM needs {describe_ratio(leads)} times the steps"
     return at_scale(
-        Outcome(exceeds(leads), measured, _scale(runs, caps[0])), _lacking(0, sizes, caps)
+        Outcome(exceeds(leads), measured, _scale(runs, caps[0])), _shortfall(0, sizes, caps)
     )
 
 

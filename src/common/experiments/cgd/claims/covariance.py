@@ -38,7 +38,7 @@ def _similar(ratios: pd.Series) -> Cases:
 
 
 @typical(
-    exact, "same-step-ogda", _APPENDIX, "At the same step size CGD's rate is similar to OGDA's"
+    exact, "cgd-same-step-ogda", _APPENDIX, "At the same step size CGD's rate is similar to OGDA's"
 )
 def like_ogda(runs: pd.DataFrame) -> Cases:
     """Where OGDA converges, the rates are within a factor of 2; 4 must give the same verdict."""
@@ -47,7 +47,7 @@ def like_ogda(runs: pd.DataFrame) -> Cases:
 
 @typical(
     exact,
-    "same-step-others",
+    "cgd-same-step-others",
     "Section 4",
     "At the same step size CGD's rate is similar to SGA's and ConOpt's",
 )
@@ -56,7 +56,9 @@ def like_the_others(runs: pd.DataFrame) -> Cases:
     return _similar(_over_rivals(runs, "rate", "method != 'OGDA' and rate > 0"))
 
 
-@typical(exact, "large-steps", _APPENDIX, "The other methods diverge as the step size grows", True)
+@typical(
+    exact, "cgd-large-steps", _APPENDIX, "The other methods diverge as the step size grows", True
+)
 def rivals_diverge(runs: pd.DataFrame) -> Cases:
     """The rival diverges at the largest step size."""
     largest = runs.index.unique("η").max()
@@ -64,7 +66,10 @@ def rivals_diverge(runs: pd.DataFrame) -> Cases:
 
 
 @typical(
-    exact, "cgd-improves", _APPENDIX, "CGD converges at every step size, and faster at a larger one"
+    exact,
+    "cgd-cgd-improves",
+    _APPENDIX,
+    "CGD converges at every step size, and faster at a larger one",
 )
 def larger_is_faster(runs: pd.DataFrame) -> Cases:
     """CGD's rate is positive at the smallest step size, and rises with each larger one."""
@@ -73,7 +78,7 @@ def larger_is_faster(runs: pd.DataFrame) -> Cases:
     return [rising], f"it gains {span(rates.iloc[:, -1])} decades at the largest"
 
 
-@typical(exact, "step-no-cure", "Section 3", "No step size lets another method match CGD")
+@typical(exact, "cgd-step-no-cure", "Section 3", "No step size lets another method match CGD")
 def cannot_be_matched(runs: pd.DataFrame) -> Cases:
     """CGD's best level is below every rival's."""
     gains = _best_levels(runs)
@@ -85,14 +90,14 @@ def _speed_ups(runs: pd.DataFrame) -> pd.Series:
 
 
 @typical(
-    exact, "factor-two", "Section 4", "CGD beats the other methods by more than a factor of two"
+    exact, "cgd-factor-two", "Section 4", "CGD beats the other methods by more than a factor of two"
 )
 def twice_as_fast(runs: pd.DataFrame) -> Cases:
     """At its best step size, CGD gets to the best rival's level in under half the evaluations."""
     return [_speed_ups(runs) > 2], f"speed-up {span(_speed_ups(runs), '.1f')}"
 
 
-@typical(exact, "larger-problems", "Section 1", "That factor grows with the problem")
+@typical(exact, "cgd-larger-problems", "Section 1", "That factor grows with the problem")
 def grows_with_size(runs: pd.DataFrame) -> Cases:
     """The speed-up is greater at the largest size than at the smallest."""
     table = _speed_ups(runs).unstack("problem").dropna()
@@ -104,7 +109,7 @@ def grows_with_size(runs: pd.DataFrame) -> Cases:
 
 @typical(
     exact,
-    "only-ogda",
+    "cgd-only-ogda",
     _APPENDIX,
     "At the larger sizes the only rival that converges is OGDA at the smallest step size",
 )
@@ -120,7 +125,7 @@ def only_ogda_is_left(runs: pd.DataFrame) -> Cases:
     ], f"converge: {names or 'none'}"
 
 
-@typical(noisy, "noise-floor", _APPENDIX, "Noise keeps CGD from a much better result")
+@typical(noisy, "cgd-noise-floor", _APPENDIX, "Noise keeps CGD from a much better result")
 def same_floor(runs: pd.DataFrame) -> Cases:
     """The best rival's level is under twice CGD's; four times must give the same verdict."""
     gains = _best_levels(runs)
@@ -129,21 +134,23 @@ def same_floor(runs: pd.DataFrame) -> Cases:
     ], f"the best rival's level is {span(gains, '.2f')} times CGD's"
 
 
-@typical(noisy, "noise-early", _APPENDIX, "The other methods lower the error faster at first")
+@typical(noisy, "cgd-noise-early", _APPENDIX, "The other methods lower the error faster at first")
 def rivals_start_faster(runs: pd.DataFrame) -> Cases:
     """At the same step size, a rival that does not diverge has the lower early residual."""
     ratios = _over_rivals(runs, "early")
     return [ratios > 1], f"CGD's early residual is {span(ratios, '.2f')} times theirs"
 
 
-@typical(noisy, "noise-regular", _APPENDIX, "CGD's curves are less noisy at the same step size")
+@typical(noisy, "cgd-noise-regular", _APPENDIX, "CGD's curves are less noisy at the same step size")
 def is_smoother(runs: pd.DataFrame) -> Cases:
     """CGD's curve is less rough than that of a rival that does not diverge."""
     ratios = _over_rivals(runs, "roughness")
     return [ratios < 1], f"its roughness is {span(ratios, '.2f')} times theirs"
 
 
-@typical(noisy, "noise-stable", _APPENDIX, "Under noise CGD alone diverges at no step size", True)
+@typical(
+    noisy, "cgd-noise-stable", _APPENDIX, "Under noise CGD alone diverges at no step size", True
+)
 def alone_is_stable(runs: pd.DataFrame) -> Cases:
     """CGD never diverges, and each rival does at some step size and batch size."""
     lost = runs["diverged"].groupby(["method", "seed"]).any()
@@ -154,13 +161,13 @@ def alone_is_stable(runs: pd.DataFrame) -> Cases:
 @noisy.add(
     "cgd-noise-loose", source=_APPENDIX, statement="A looser inner solve might help under noise"
 )
-def loose_might_help(loose: pd.Series, lacking: str | None, scale: str) -> Outcome:
+def loose_might_help(loose: pd.Series, shortfall: str | None, scale: str) -> Outcome:
     """With a tolerance of 0.01, at the largest batch, the early residual is lower at most step
     sizes, on most seeds by the exact test. The paper says "might", so the claim cannot fail."""
     verdict, measured, _ = judge(loose < 1, every=False)
     measured += f"; the early residual is {span(loose, '.2f')} times the accurate solve's"
     verdict = verdict if verdict is Verdict.HOLDS else Verdict.INCONCLUSIVE
-    return at_scale(Outcome(verdict, measured, scale), lacking)
+    return at_scale(Outcome(verdict, measured, scale), shortfall)
 
 
 @overall.add(
@@ -171,7 +178,7 @@ def loose_might_help(loose: pd.Series, lacking: str | None, scale: str) -> Outco
 def never_diverges(
     scores: pd.DataFrame,
     races: list[pd.DataFrame],
-    lacking: str | None,
+    shortfall: str | None,
     shorter: pd.DataFrame | None = None,
 ) -> Outcome:
     """The authors report on their own runs, so a seed agrees if CGD diverges in none of its runs,
@@ -185,4 +192,4 @@ def never_diverges(
         return judge(~by_seed.dropna().any(axis=1), every=True)
 
     outcome = at_both_lengths(weigh, scores, shorter)
-    return at_scale(outcome._replace(scale="all runs of sections 4 to 6"), lacking)
+    return at_scale(outcome._replace(scale="all runs of sections 4 to 6"), shortfall)

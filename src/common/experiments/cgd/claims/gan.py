@@ -23,14 +23,19 @@ def _tally(runs: pd.DataFrame) -> str:
 
 
 @typical(
-    claims, "gan-cgd", "Section 4", "CGD keeps both modes at every step size", every=True, rows=_CGD
+    claims,
+    "cgd-gan-cgd",
+    "Section 4",
+    "CGD keeps both modes at every step size",
+    every=True,
+    rows=_CGD,
 )
 def keeps_both(runs: pd.DataFrame) -> Cases:
     """The run's outcome is "both modes"."""
     return [runs["outcome"] == "both modes"], f"balance {span(runs['balance'])}"
 
 
-@typical(claims, "gan-even", "Appendix B.2", "CGD splits the mass roughly evenly", rows=_CGD)
+@typical(claims, "cgd-gan-even", "Appendix B.2", "CGD splits the mass roughly evenly", rows=_CGD)
 def splits_evenly(runs: pd.DataFrame) -> Cases:
     """The emptier mode has two thirds of the other's mass; a half must give the same verdict."""
     return [
@@ -38,7 +43,7 @@ def splits_evenly(runs: pd.DataFrame) -> Cases:
     ], f"ratio {span(runs['evenness'])}"
 
 
-@typical(claims, "gan-stays", "Appendix B.2", "CGD's split lasts", rows=_CGD)
+@typical(claims, "cgd-gan-stays", "Appendix B.2", "CGD's split lasts", rows=_CGD)
 def split_lasts(runs: pd.DataFrame) -> Cases:
     """Once each mode has had a fifth of the points, both keep a tenth at 90% of the steps; 75% must
     give the same verdict."""
@@ -47,7 +52,7 @@ def split_lasts(runs: pd.DataFrame) -> Cases:
 
 @typical(
     claims,
-    "gan-cycling",
+    "cgd-gan-cycling",
     "Appendix B.2",
     "Every method first cycles between the modes",
     rows=f"η != {LAST_CHANCE}",
@@ -60,7 +65,7 @@ def cycles_first(runs: pd.DataFrame) -> Cases:
 
 @typical(
     claims,
-    "gan-unstable",
+    "cgd-gan-unstable",
     "Figure 4",
     "OGDA, SGA and ConOpt do not settle on both modes",
     every=True,
@@ -68,7 +73,7 @@ def cycles_first(runs: pd.DataFrame) -> Cases:
 )
 @typical(
     claims,
-    "gan-small-step",
+    "cgd-gan-small-step",
     "Section 4",
     "A step size of 0.001 does not help them",
     every=True,
@@ -80,11 +85,11 @@ def miss_a_mode(runs: pd.DataFrame) -> Cases:
 
 
 @typical(
-    claims, "gan-diverge", "Section 4", "OGDA, SGA and ConOpt diverge", every=True, rows=_RIVALS
+    claims, "cgd-gan-diverge", "Section 4", "OGDA, SGA and ConOpt diverge", every=True, rows=_RIVALS
 )
 @typical(
     claims,
-    "gan-small-step-diverge",
+    "cgd-gan-small-step-diverge",
     "Appendix B.2",
     "They diverge at 0.001 too",
     every=True,

@@ -29,45 +29,45 @@ def _only(name: str) -> Callable[[pd.Series], bool]:
 
 
 _SENTENCES: dict[str, tuple[str, int, str, Callable[[pd.Series], bool]]] = {
-    "bilinear-1": (
+    "cgd-bilinear-1": (
         BILINEAR,
         1,
         "the competitive term cures cycling: all but GDA converge, SGA and ConOpt fastest",
         lambda r: _diverging(r) == {"GDA"} and {*r.nsmallest(2).index} == {"SGA", "ConOpt"},
     ),
-    "bilinear-3": (
+    "cgd-bilinear-3": (
         BILINEAR,
         3,
         "OGDA diverges, and SGA and ConOpt oscillate",
         lambda r: r.OGDA > 1 and r.SGA == r.ConOpt == 1,
     ),
-    "bilinear-6": (BILINEAR, 6, "all but CGD diverge", _only("CGD")),
-    "convex-1": (
+    "cgd-bilinear-6": (BILINEAR, 6, "all but CGD diverge", _only("CGD")),
+    "cgd-convex-1": (
         CONVEX,
         1,
         "all converge, ConOpt fastest and OGDA slowest",
         lambda r: r.max() < 1 and (r.idxmin(), r.idxmax()) == ("ConOpt", "OGDA"),
     ),
-    "convex-3": (
+    "cgd-convex-3": (
         CONVEX,
         3,
         "OGDA and ConOpt diverge, and the rest converge",
         lambda r: _diverging(r) == {"OGDA", "ConOpt"},
     ),
-    "convex-6": (
+    "cgd-convex-6": (
         CONVEX,
         6,
         "all diverge, ConOpt faster than GDA",
         lambda r: r.min() > 1 and r.ConOpt > r.GDA,
     ),
-    "concave-1": (
+    "cgd-concave-1": (
         CONCAVE,
         1,
         "ConOpt converges to the spurious point, and the rest, SGA too, leave it",
         _only("ConOpt"),
     ),
-    "concave-3": (CONCAVE, 3, "ConOpt diverges as well", lambda r: r.min() > 1),
-    "concave-6": (CONCAVE, 6, "ConOpt diverges as well", lambda r: r.min() > 1),
+    "cgd-concave-3": (CONCAVE, 3, "ConOpt diverges as well", lambda r: r.min() > 1),
+    "cgd-concave-6": (CONCAVE, 6, "ConOpt diverges as well", lambda r: r.min() > 1),
 }
 
 
@@ -78,9 +78,9 @@ def as_described(rates: pd.DataFrame, row: tuple[str, int], test: Callable[..., 
     return Outcome(Verdict.of(test(found)), measured, "exact")
 
 
-for _key, (_f, _alpha, _words, _test) in reversed(_SENTENCES.items()):
+for _id, (_f, _alpha, _words, _test) in reversed(_SENTENCES.items()):
     claims.add(
-        f"cgd-{_key}",
+        _id,
         source=_SOURCE,
         statement=f"On {_f} with α = {_alpha}, {_words}",
         row=(_f, _alpha),

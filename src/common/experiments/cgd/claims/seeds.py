@@ -22,7 +22,7 @@ ALWAYS = (
 
 
 def typical(
-    claims: Claims, key: str, source: str, statement: str, every: bool = False, rows: str = ""
+    claims: Claims, id: str, source: str, statement: str, every: bool = False, rows: str = ""
 ) -> Callable[[Test], Test]:
     """Make a claim of a test on the runs that the query `rows` picks."""
 
@@ -39,12 +39,15 @@ def typical(
             return Outcome(agreed(verdicts), measured)
 
         def rule(
-            runs: pd.DataFrame, lacking: str | None, scale: str, shorter: pd.DataFrame | None = None
+            runs: pd.DataFrame,
+            shortfall: str | None,
+            scale: str,
+            shorter: pd.DataFrame | None = None,
         ) -> Outcome:
-            return at_scale(at_both_lengths(weigh, runs, shorter)._replace(scale=scale), lacking)
+            return at_scale(at_both_lengths(weigh, runs, shorter)._replace(scale=scale), shortfall)
 
         rule.__doc__ = f"{test.__doc__} {ALWAYS if every else MOSTLY}"
-        claims.add(f"cgd-{key}", source=source, statement=statement)(rule)
+        claims.add(id, source=source, statement=statement)(rule)
         return test
 
     return register

@@ -28,7 +28,7 @@ def _faster(name: str, winner: str, loser: str) -> dict[str, str]:
 @claims.add("zhangyu-ring-ogd-faster", source="Section 5", **_faster("OGD", "GS", "Jacobi"))
 @claims.add("zhangyu-ring-adam-faster", source="Appendix E.2", **_faster("Adam", "Jacobi", "GS"))
 def is_faster(
-    name: str, winner: str, loser: str, scores: pd.DataFrame, lacking: str | None, scale: str
+    name: str, winner: str, loser: str, scores: pd.DataFrame, shortfall: str | None, scale: str
 ) -> Outcome:
     """A paired t-test over the seeds shows that the slower order has the larger mean distance over
     the run. The paper judges by eye, so the claim fails if that is shown to be the smaller, or if
@@ -37,7 +37,7 @@ def is_faster(
     distance = scores.loc[name]["mean distance"]
     ratios = distance[loser] / distance[winner]
     measured = f"{loser}'s mean distance is {describe_visible_ratio(ratios)} times {winner}'s"
-    return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), lacking)
+    return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), shortfall)
 
 
 def _learnt(scores: pd.DataFrame, name: str) -> pd.Series:
@@ -47,13 +47,13 @@ def _learnt(scores: pd.DataFrame, name: str) -> pd.Series:
 @claims.add(
     "zhangyu-ring-jacobi-gd", source="Section 5", statement="Even Jacobi GD converges on the ring"
 )
-def jacobi_can_converge(scores: pd.DataFrame, lacking: str | None, scale: str) -> Outcome:
+def jacobi_can_converge(scores: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
     """A run has learnt the ring if it ends on all eight modes with half of its points good. The
     paper shows one run, so one seed that learns is enough, and a few that do not refute nothing."""
     learnt = _learnt(scores, "GD")["Jacobi"]
     verdict = Verdict.HOLDS if learnt.any() else Verdict.INCONCLUSIVE
     measured = f"it learns on {learnt.sum()} of {len(learnt)} seeds"
-    return at_scale(Outcome(verdict, measured, scale), lacking)
+    return at_scale(Outcome(verdict, measured, scale), shortfall)
 
 
 def _contained(name: str) -> dict[str, str]:
@@ -64,7 +64,7 @@ def _contained(name: str) -> dict[str, str]:
 @claims.add("zhangyu-ring-gd-contained", **_contained("GD"))
 @claims.add("zhangyu-ring-ogd-contained", **_contained("OGD"))
 def gauss_seidel_does_too(
-    name: str, scores: pd.DataFrame, lacking: str | None, scale: str
+    name: str, scores: pd.DataFrame, shortfall: str | None, scale: str
 ) -> Outcome:
     """The sentence is about methods, not seeds. It holds if the exact test shows that GS learns the
     ring on most seeds. It fails if McNemar's test shows that Jacobi learns it more often."""
@@ -74,4 +74,4 @@ def gauss_seidel_does_too(
         verdict = Verdict.HOLDS
     count = f"{gs.sum()} of {len(gs)} seeds" if verdict is Verdict.FAILS else describe_count(gs)
     measured = f"GS learns on {count}, and Jacobi on {jacobi.sum()}"
-    return at_scale(Outcome(verdict, measured, scale), lacking)
+    return at_scale(Outcome(verdict, measured, scale), shortfall)

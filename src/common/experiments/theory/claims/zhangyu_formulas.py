@@ -11,9 +11,10 @@ from common.repro import Verdict
 claims = Claims()
 
 
-def _splitting(equation: str, method: str) -> Callable[[Rule], Rule]:
+def _splitting(id: str, method: str) -> Callable[[Rule], Rule]:
+    equation = id.removeprefix("zhangyu-eq")
     return claims.add(
-        f"zhangyu-eq{equation}",
+        id,
         source=f"Equation {equation}",
         statement=f"The splitting of {method}",
         printed="M, N, P",
@@ -49,14 +50,14 @@ def sweep_has_that_polynomial(sweep_errors: Sequence[float]) -> Outcome:
     )
 
 
-@_splitting("F.3", "Jacobi GD")
-@_splitting("F.4", "Jacobi EG")
-@_splitting("F.6", "Jacobi OGD")
-@_splitting("F.7", "Jacobi momentum")
-@_splitting("F.9", "Gauss-Seidel GD")
-@_splitting("F.10", "Gauss-Seidel EG")
-@_splitting("F.12", "Gauss-Seidel OGD")
-@_splitting("F.13", "Gauss-Seidel momentum")
+@_splitting("zhangyu-eqF.3", "Jacobi GD")
+@_splitting("zhangyu-eqF.4", "Jacobi EG")
+@_splitting("zhangyu-eqF.6", "Jacobi OGD")
+@_splitting("zhangyu-eqF.7", "Jacobi momentum")
+@_splitting("zhangyu-eqF.9", "Gauss-Seidel GD")
+@_splitting("zhangyu-eqF.10", "Gauss-Seidel EG")
+@_splitting("zhangyu-eqF.12", "Gauss-Seidel OGD")
+@_splitting("zhangyu-eqF.13", "Gauss-Seidel momentum")
 def splitting_fits(splittings: pd.DataFrame, equation: str) -> Outcome:
     """The iterates of a run satisfy the splitting but for rounding, with all four parameters
     different. The correction exchanges β1 and β2, to agree with the paper's equation C.5."""
