@@ -28,6 +28,9 @@ class AuthorsGDAAM(AdaptiveMethod):
     the next cycle's first column spans the jump that ended this one. And nothing guards against a
     column that is zero or all rounding: a zero pivot makes the iterate NaN.
 
+    `theory.anderson.textbook_mixing` has the same iterates by a plain least-squares solve. This
+    copy follows their QR updates, because where those break down is one of the findings.
+
     He, Zhao, Xi, Ho and Saad, "Solve Minimax Optimization by Anderson Acceleration",
     Algorithms 2, 3 and 5, with the restart of `walkerQR.m` in their repository.
     """

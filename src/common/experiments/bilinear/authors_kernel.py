@@ -1,4 +1,7 @@
-"""`AuthorsGDAAM.step`, compiled."""
+"""A compiled copy of `AuthorsGDAAM.step`, since notebook 02 takes hundreds of millions of steps.
+
+A test holds it to that method's iterates.
+"""
 
 import numpy as np
 

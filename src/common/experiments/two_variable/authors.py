@@ -14,7 +14,9 @@ from common.methods import GDA, Method
 class UnguardedGDAAM(Method):
     """GDA-AM with the authors' sliding window and ridge, and none of `GDAAM`'s safeguards.
 
-    Each pair (x[i], y[i]) is mixed on its own, so one run can follow many starts.
+    Each pair (x[i], y[i]) is mixed on its own, so one run can follow many starts: notebook 03's
+    maps have thousands. That is why this is a copy of `theory.anderson.textbook_mixing`, to which a
+    test holds it.
     """
 
     lr: float
