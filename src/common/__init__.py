@@ -6,8 +6,10 @@
 converged
 """
 
-from common import games, methods
+from common import _moved, games, methods
 from common._classify import PointKind, classify
 from common.solve import History, Run, Status, solve
 
 __all__ = ["History", "PointKind", "Run", "Status", "classify", "games", "methods", "solve"]
+
+_moved.forward_old_names()

@@ -8,11 +8,11 @@ from common.repro.cli.plan import plan
 from common.repro.settings.options import Options
 
 
-def test_every_notebook_has_a_forecast(capsys):
+def test_every_notebook_has_a_dry_run_and_the_training_loops_a_time(capsys):
     assert main(["run", "--dry-run", "--profile", "smoke"]) == 0
-    notebooks = len(list(Path(__file__).parents[2].glob("notebooks/*.ipynb")))
-    out = capsys.readouterr().out
-    assert out.count("nothing is missing") + out.count("has no `needs`") == notebooks
+    said = {part[:2]: part for part in capsys.readouterr().out.split("\n\n")}
+    assert {path.name[:2] for path in Path(__file__).parents[2].glob("notebooks/*.ipynb")} < {*said}
+    assert all("up to about" in said[number] for number in ("04", "05", "06", "07"))
 
 
 def test_the_paper_profiles_tables_and_data_are_foreseen(tmp_path):

@@ -12,19 +12,19 @@ from common.repro.needs import Needs
 
 def needs(p: Any, data_dir: Path, device: str) -> Needs:
     gan = gans.he_gan(grid(), p.width, p.batch_size, p.activation, p.discriminator_layers, p.loss)
-    ring, adam = gans.ring_gan(p.ring_width, p.ring_latent_size), methods.Adam((0, 0.9))
-    mixed = methods.GDAAM(1e-4, p.table_size, True, False, 1, adaptive=adam)
-    both = sum(p.steps) + p.probe_steps
+    ring = gans.ring_gan(p.ring_width, p.ring_latent_size)
+    adam = methods.GDA(1e-4, alternating=True, adaptive=methods.Adam((0, 0.9)))
+    mixed = methods.GDAAM(
+        1e-4, p.table_size, alternating=True, restart=False, ridge=1, adaptive=adam.adaptive
+    )
+    optimistic = methods.Optimistic(0.01, alternating=True)
+    steps = sum(p.steps) + p.probe_steps
+    other_ridges = (1 + len(p.other_ridges)) * p.steps[1]  # one of them is no ridge at all
+    both_orders = 2 * sum(p.ring_steps)
     return Needs(
         [
-            training(gan, methods.GDA(1e-4, True, adaptive=adam), p.seeds, both, device),
-            training(gan, mixed, p.seeds, both + (1 + len(p.other_ridges)) * p.steps[1], device),
-            training(
-                ring,
-                methods.Optimistic(0.01, None, True),
-                p.ring_seeds,
-                2 * sum(p.ring_steps),
-                device,
-            ),
+            training("Adam", gan, adam, p.seeds, steps, device),
+            training("GDA-AM", gan, mixed, p.seeds, steps + other_ridges, device),
+            training("the ring", ring, optimistic, p.ring_seeds, both_orders, device),
         ]
     )

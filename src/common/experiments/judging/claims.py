@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from common._moved import RENAMED_EVIDENCE
 from common.repro import Verdict
 
 if TYPE_CHECKING:
@@ -71,6 +72,7 @@ class Claims(dict[str, Claim]):
 
     def record(self, nb: "Notebook", /, **evidence: Any) -> None:
         """Judge every claim, and hand the verdicts to the notebook."""
+        evidence = {RENAMED_EVIDENCE.get(name, name): value for name, value in evidence.items()}
         # Stacked decorators register from the bottom up; read them from the top down.
         stacks = groupby(self.values(), key=lambda claim: claim.rule)
         for claim in [each for _, stack in stacks for each in reversed(list(stack))]:

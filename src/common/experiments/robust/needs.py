@@ -42,7 +42,7 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
     testing = len(p.rows) * tests / (9 * p.attack_steps * p.batch_size)
     sizes = images, images + state + image_needs.saved_bytes(lambda: model(attacked)), state
     work = Work(
-        "rows",
+        "training and attacks",
         len(p.rows) * p.seeds,
         (training + testing) / len(p.rows),
         partial(_update, p, device),

@@ -1,10 +1,11 @@
 """What a run will need: the quick checks before a real one, and the report of a dry one."""
 
-import importlib
 import math
+import pkgutil
 import shutil
 import sys
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,7 @@ from typing import Any
 
 import psutil
 
+from common._moved import MOVED_NEEDS, OLD_COPY
 from common.repro.cli.plan import Job
 from common.repro.errors import SettingError
 from common.repro.needs import Needs, Work
@@ -36,19 +38,12 @@ class Forecast:
     options: Options
 
     @classmethod
-    def of(cls, job: Job, profile: str, options: Options) -> "Forecast | None":
-        """None if the notebook's profile file does not say what it needs."""
-        if (reference := profiles.read_needs(name := job.path.stem)) is None:
-            return None
-        module, _, function = reference.partition(":")
-        try:
-            ask = getattr(importlib.import_module(module), function)
-        except (ImportError, AttributeError, ValueError) as error:
-            raise SettingError(f"{name}: needs = {reference!r} is no function: {error}") from None
+    def of(cls, job: Job, profile: str, options: Options) -> "Forecast":
+        name = job.path.stem
         declared = profiles.read_parameters(name)
         values = profiles.resolve(declared, profile, job.overrides)
         device, gpus = devices.resolve("cpu" if options.scheduler else options.device)
-        needs = ask(Parameters(values, declared), options.data_dir, device)
+        needs = _ask(name, Parameters(values, declared), options.data_dir, device)
         return cls(name, values, needs, device, gpus, options)
 
     def on_gpu(self, work: Work) -> bool:
@@ -95,14 +90,38 @@ class Forecast:
             if need > have
         ]
 
-    def seconds(self) -> float:
-        """Of all the runs, one after another on each core or GPU, from a few steps of each."""
+    def seconds(self) -> dict[str, float]:
+        """Of the long loops, by label, from a few steps of each."""
         if self.gpus:
             import torch
 
             torch.cuda.set_device(self.gpus[0])
-        works = self.needs.work
-        return sum(w.runs * w.steps * _seconds_a_step(w.start) / self.at_once(w) for w in works)
+        seconds: dict[str, float] = defaultdict(float)
+        for work in self.needs.work:
+            if work.start:
+                steps = work.runs * work.steps / self.at_once(work)
+                seconds[work.label] += steps * _seconds_a_step(work.start)
+        return seconds
+
+
+def _ask(name: str, parameters: Parameters, data_dir: Path, device: str) -> Needs:
+    """What the function that the notebook's profile file names, if any, says that it needs."""
+    written = profiles.read_needs(name)
+    if written is None or (reference := MOVED_NEEDS.get(written, written)) is None:
+        return Needs()
+    try:
+        ask = pkgutil.resolve_name(reference)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise SettingError(f"{name}: needs = {reference!r} is no function: {error}") from None
+    if not callable(ask):
+        raise SettingError(f'{name}: needs = {reference!r} must look like "module:function"')
+    try:
+        return ask(parameters, data_dir, device)
+    except AttributeError as error:
+        if error.obj is not parameters:
+            raise
+        print(f"{name} has no forecast: {error}. {OLD_COPY}", file=sys.stderr)
+        return Needs()
 
 
 def _seconds_a_step(start: Callable[[], Callable[[], object]]) -> float:
@@ -125,7 +144,7 @@ def _seconds_a_step(start: Callable[[], Callable[[], object]]) -> float:
 
 def check(jobs: Sequence[Job], profile: str, options: Options) -> None:
     """Fetch the data, and refuse what cannot finish, before the first notebook starts."""
-    forecasts = [found for job in jobs if (found := Forecast.of(job, profile, options))]
+    forecasts = [Forecast.of(job, profile, options) for job in jobs]
     for forecast in forecasts:
         obstacles = [] if options.scheduler else forecast.obstacles(options.results_dir)
         if problems := [*forecast.needs.missing, *obstacles]:
@@ -151,36 +170,45 @@ def dry_run(jobs: Sequence[Job], profile: str, options: Options) -> bool:
         print("These figures are for this machine's CPU, and not for the cluster's workers.\n")
     for job in jobs:
         print(job.path.stem, flush=True)
-        if (forecast := Forecast.of(job, profile, options)) is None:
-            print("  unknown: its profile file has no `needs`\n")
-            continue
+        forecast = Forecast.of(job, profile, options)
         needs, settings = forecast.needs, forecast.values | {"device": forecast.device}
         ledger = Ledger(options.results_dir / "cache", f"{forecast.name}-{profile}", settings)
-        held, seconds = ledger.holdings(), forecast.seconds()
+        cached = ledger.count()
         uses_gpu = any(map(forecast.on_gpu, needs.work))
         width = max(map(forecast.at_once, needs.work), default=1)
-        left = seconds if options.force else max(0.0, seconds - held.seconds / width)
         obstacles = forecast.obstacles(options.results_dir)
-        lines = {
-            "device": [f"{forecast.device if uses_gpu else 'cpu'}, {width} at a time"],
-            "data": [*needs.missing, *needs.downloads] or ["nothing is missing"],
-            "memory": [f"about {_gb(forecast.host_bytes())} on the host"]
-            + [f"about {_gb(forecast.device_bytes)} on the device"] * uses_gpu,
-            "disk": [f"about {_gb(forecast.disk_bytes)}"],
-            "cached": [
-                f"{held.finished} of the {held.asked} runs asked for so far, and {held.begun} begun"
-                if held.asked
-                else "nothing that is known to be for these settings and this code"
-            ],
-            "time": [f"up to about {_duration(left)}, besides drawing"],
-            "PROBLEM": obstacles,
-        }
-        for label, texts in lines.items():
-            print(*(f"  {label:8}{text}\n" for text in texts), sep="", end="")
-        print(flush=True)
-        total, clear = total + left, clear and not (needs.missing or obstacles)
-    print(f"In all, up to about {_duration(total)}. Runs that converge or diverge end sooner.")
+        if needs != Needs():
+            _show("device", f"{forecast.device if uses_gpu else 'cpu'}, {width} at a time")
+            _show("data", *([*needs.missing, *needs.downloads] or ["nothing is missing"]))
+            _show("memory", f"about {_gb(forecast.host_bytes())} on the host")
+            if uses_gpu:
+                _show("memory", f"about {_gb(forecast.device_bytes)} on the device")
+            _show("disk", f"about {_gb(forecast.disk_bytes)}")
+        if cached.asked:
+            asked = f"the {cached.asked} runs asked for so far"
+            _show("cached", f"{cached.finished} of {asked}, and {cached.begun} begun")
+        else:
+            _show("cached", "nothing that is known to be for these settings and this code")
+        _show("PROBLEM", *obstacles)
+        if seconds := {} if obstacles else forecast.seconds():
+            done = 0 if options.force else cached.seconds / width
+            total += (left := max(0.0, sum(seconds.values()) - done))
+            _show("time", f"up to about {_duration(left)} for {', '.join(seconds)}")
+        else:
+            _show("time", "not estimated")
+        print()
+        clear = clear and not (needs.missing or obstacles)
+    if total:
+        print(
+            f"In all, up to about {_duration(total)} for the loops that are named above. "
+            "Runs that converge or diverge end sooner."
+        )
     return clear
+
+
+def _show(label: str, *texts: str) -> None:
+    for text in texts:
+        print(f"  {label:8}{text}", flush=True)
 
 
 def _gb(size: float) -> str:

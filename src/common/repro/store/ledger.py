@@ -13,7 +13,7 @@ from common.repro.store.tasks import Task
 FORMAT = 1
 
 
-class Holdings(NamedTuple):
+class CachedRuns(NamedTuple):
     finished: int = 0
     begun: int = 0
     asked: int = 0  # as far as the notebook has ever come
@@ -33,14 +33,14 @@ class Ledger:
         content = {"format": FORMAT, "settings": self._settings, "sweeps": self._sweeps}
         files.write_all({self._path: json.dumps(content).encode()})
 
-    def holdings(self) -> Holdings:
+    def count(self) -> CachedRuns:
         """Of the runs last asked for with these settings, and whose code has not changed since."""
         try:
             content = json.loads(self._path.read_bytes())
         except (OSError, ValueError):
-            return Holdings()
+            return CachedRuns()
         if (content.get("format"), content.get("settings")) != (FORMAT, self._settings):
-            return Holdings()
+            return CachedRuns()
         folders = {
             self._cache / key
             for sweep in content["sweeps"]
@@ -49,4 +49,4 @@ class Ledger:
         }
         done = [entry["seconds"] for f in folders if (entry := storage.load(f / "result.npz"))]
         begun = sum(bool(checkpoints.found(folder)) for folder in folders)
-        return Holdings(len(done), begun, len(folders), sum(done))
+        return CachedRuns(len(done), begun, len(folders), sum(done))
