@@ -8,7 +8,14 @@ from sklearn.datasets import load_digits
 from torch import nn
 from torch.nn import functional as F
 
-from common.experiments.robust.attacks import Adversary, fgsm, misclassified, pgd40, strong
+from common.experiments.robust.attacks import (
+    Adversary,
+    BlindAttackWarning,
+    fgsm,
+    misclassified,
+    pgd40,
+    strong,
+)
 from common.models.convnet import ConvNet
 
 
@@ -185,3 +192,47 @@ def test_the_compiled_stages_give_the_networks_logits_and_gradient():
         for network in (model.frozen(), textbook_network(model))
     )
     torch.testing.assert_close(ours, theirs)
+
+
+def every_attack(network, images, labels):
+    adversary = Adversary(network, 0.1, 2, 0.05, generator())
+    return [
+        lambda: fgsm(network, images, labels, 0.1),
+        lambda: pgd40(network, images, labels, [0.1]),
+        lambda: strong(network, images, labels, 0.1, steps=2, restarts=1, generator=generator()),
+        lambda: adversary.untargeted(images, labels),
+        lambda: adversary.away_from(images, torch.zeros(len(images), 10)),
+        lambda: adversary.every_target(images, labels),
+    ]
+
+
+@pytest.mark.filterwarnings("error")
+def test_one_nan_in_one_gradient_is_reported_by_every_attack():
+    images, labels = torch.rand(3, 1, 1, 10, generator=generator()), torch.zeros(3).long()
+    images[:, 0, 0, 0] = 1
+
+    def spoilt(x):  # the same logits, and a NaN in the gradient by a single pixel
+        return x.flatten(1) + (x[-1, 0, 0, 3] * 0).sqrt()
+
+    for attack in every_attack(nn.Flatten(), images, labels):
+        attack()
+    for attack in every_attack(spoilt, images, labels):
+        with pytest.warns(BlindAttackWarning, match="overstates robustness"):
+            attack()
+
+
+def test_logits_with_a_nan_are_a_wrong_answer():
+    logits = torch.tensor([[torch.nan, 0], [1, 0], [1, -torch.inf]])
+    assert misclassified(nn.Identity(), logits, torch.zeros(3)).tolist() == [True, False, False]
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 255), (-1, 1), (-0.42, 2.82), (0, np.nan)])
+def test_images_in_another_range_are_named(low, high):
+    images = torch.linspace(low, high, 20).view(2, 1, 1, 10)
+    unclipped, *clipped = every_attack(nn.Flatten(), images, torch.zeros(2).long())
+    with pytest.warns(Warning) as said:
+        unclipped()
+    assert "take images in [0, 1]" in str(said[0].message)
+    for attack in clipped:
+        with pytest.raises(ValueError, match=rf"in \[0, 1\], but these run from .* to {high}"):
+            attack()

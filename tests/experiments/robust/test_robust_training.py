@@ -7,6 +7,7 @@ import torch
 
 from common.datasets import find_images
 from common.experiments.robust import training
+from common.experiments.robust.attacks import BlindAttackWarning
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.evaluation import paper_protocol, strong_protocol
 from common.experiments.robust.objectives import FiniteMax, Madry, Plain, SmoothedGDA, Trades
@@ -123,3 +124,11 @@ def test_bad_input_is_named(digits, few_digits):
     photos = SimpleNamespace(title="photos", load=lambda _: (torch.zeros(2, 3, 32, 32), None))
     with pytest.raises(ValueError, match="28 x 28 digits, not photos"):
         load_digits(photos, "train")
+
+
+def test_a_blind_attack_gives_no_accuracy(digits, robust_weights):
+    weights = robust_weights | {"dense2.weight": robust_weights["dense2.weight"] * torch.nan}
+    with pytest.raises(BlindAttackWarning):
+        paper_protocol(digits, weights, [0.1], 20)
+    strong = strong_protocol(digits, weights, [0.1], 20, steps=2, restarts=1, seed=0)
+    assert not strong["correct"].any()

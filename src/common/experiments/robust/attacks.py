@@ -1,5 +1,6 @@
 """Attacks on a classifier of images in [0, 1], within a ball of the maximum norm."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -16,10 +17,17 @@ _Gain = Callable[[Tensor, Tensor], Tensor]  # logits, aims -> what the attack ra
 
 _CPU_CHUNK = 192  # images whose activations stay near the cache
 _GPU_CHUNK = 4096
+_ROUNDING = 1e-5  # by which a resized image may leave [0, 1]
+
+
+class BlindAttackWarning(RuntimeWarning):
+    """An attack had no gradient to follow, so the network seems more robust than it may be."""
 
 
 def fgsm(network: _Network, images: Tensor, labels: Tensor, radius: float) -> Tensor:
     """One sign step of length `radius`. As in the paper's protocol, it is not clipped to [0, 1]."""
+    if fault := _outside_the_range(images):  # without clipping, another scale may be meant
+        warnings.warn(fault, stacklevel=2)
     return _ascend(network, _cross_entropy, labels, images, _ball(images, radius), [radius])
 
 
@@ -27,6 +35,7 @@ def pgd40(
     network: _Network, images: Tensor, labels: Tensor, radii: Sequence[float]
 ) -> dict[float, Tensor]:
     """The paper's PGD at each radius: 40 sign steps of 0.01 from the image itself."""
+    _require_the_range(images)
     steps, size = 40, 0.01
     attacked, common_path, taken = {}, images, 0
     for radius in sorted(radii):
@@ -59,6 +68,7 @@ def strong(
     towards zero, so that three steps can cross the ball and the last ones refine. Restarts take
     turns on the margin, whose gradient survives a saturated softmax, and on the cross-entropy.
     """
+    _require_the_range(images)
     sizes = [radius * (1 - step / steps) for step in range(steps)]
     worst = images.clone()
     standing = torch.nonzero(~misclassified(network, images, labels))[:, 0]
@@ -108,6 +118,7 @@ class Adversary:
         return candidates
 
     def _attack(self, gain: _Gain, aims: Tensor, images: Tensor, start: Tensor) -> Tensor:
+        _require_the_range(images)
         box = _box(images, self.radius)
         return _ascend(self.network, gain, aims, start, box, [self.step_size] * self.steps)
 
@@ -124,9 +135,15 @@ def predict(network: _Network, images: Tensor) -> Tensor:
     return torch.cat([network(chunk) for chunk in _chunks(images)])
 
 
+def predicted_labels(network: _Network, images: Tensor) -> Tensor:
+    """The label that the network gives each image, or -1 if a logit is NaN."""
+    logits = predict(network, images)
+    return logits.argmax(1).masked_fill_(logits.isnan().any(1), -1)
+
+
 def misclassified(network: _Network, images: Tensor, labels: Tensor) -> Tensor:
     """Whether the network gets each image wrong."""
-    return predict(network, images).argmax(1) != labels
+    return predicted_labels(network, images) != labels
 
 
 def _ascend(
@@ -145,18 +162,38 @@ def _ascend(
     # Freeing one large block makes glibc keep smaller ones for reuse. Otherwise it returns the
     # activations to the system after each step, and page faults take a third of the time.
     torch.empty(30 << 20, dtype=torch.uint8, device="cpu")
-    ends = []
+    ends, total = [], start.new_zeros(())
     for points, aim, low, high in zip(*map(_chunks, (start, aims, *box)), strict=True):
         for size in sizes:
             with torch.enable_grad():
                 points = points.detach().requires_grad_()
                 logits = network(points)
-                direction = torch.autograd.grad(gain(logits, aim).sum(), points)[0].sign_()
+                direction = torch.autograd.grad(gain(logits, aim).sum(), points)[0]
+            total += direction.sum()  # keeps a NaN, whose sign would be 0
+            direction.sign_()
             if until_fooled:
                 direction[logits.argmax(1) != aim] = 0
             points = points.detach().add(direction, alpha=size).clamp_(low, high)
         ends.append(points)
+    if total.isnan():
+        message = "the gradient by the images holds NaN, so the attack overstates robustness"
+        warnings.warn(message, BlindAttackWarning, stacklevel=3)
     return torch.cat(ends)
+
+
+def _outside_the_range(images: Tensor) -> str | None:
+    low, high = torch.stack(images.aminmax()).tolist() if images.numel() else (0, 1)
+    if low >= -_ROUNDING and high <= 1 + _ROUNDING:
+        return None
+    return (
+        f"the attacks take images in [0, 1], but these run from {low:.3g} to {high:.3g}: "
+        "rescale them, and let the network do any normalising"
+    )
+
+
+def _require_the_range(images: Tensor) -> None:
+    if fault := _outside_the_range(images):
+        raise ValueError(fault)
 
 
 def _chunks(tensor: Tensor) -> tuple[Tensor, ...]:

@@ -1,13 +1,22 @@
 """Test accuracy under the paper's attacks and under a strong one, always in float32."""
 
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from common.datasets import ImageData
-from common.experiments.robust.attacks import fgsm, misclassified, pgd40, predict, strong
+from common.experiments.robust.attacks import (
+    BlindAttackWarning,
+    fgsm,
+    misclassified,
+    pgd40,
+    predicted_labels,
+    strong,
+)
 from common.experiments.robust.digits import load_digits
 from common.models.convnet import ConvNet
 from common.models.devices import true_float32
@@ -17,7 +26,14 @@ __all__ = ["paper_protocol", "strong_protocol"]
 _EXAMPLES_KEPT = 10
 
 
-@true_float32()
+@contextmanager
+def _strictly() -> Iterator[None]:
+    """A blind attack is an error here: a cached accuracy would outlive the warning."""
+    with true_float32(), warnings.catch_warnings(action="error", category=BlindAttackWarning):
+        yield
+
+
+@_strictly()
 def paper_protocol(
     data: ImageData,
     weights: dict[str, Tensor],
@@ -43,7 +59,7 @@ def paper_protocol(
     }
 
 
-@true_float32()
+@_strictly()
 def strong_protocol(
     data: ImageData,
     weights: dict[str, Tensor],
@@ -70,7 +86,7 @@ def strong_protocol(
             network, attacked, labels, radius, steps=steps, restarts=restarts, generator=generator
         )
         examples[radius] = attacked[:_EXAMPLES_KEPT].cpu()
-        predictions[radius] = predict(network, attacked).argmax(1).cpu()
+        predictions[radius] = predicted_labels(network, attacked).cpu()
     predicted = torch.stack([predictions[r] for r in radii])
     return {
         "correct": predicted == labels.cpu(),
