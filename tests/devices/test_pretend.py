@@ -98,6 +98,14 @@ def test_autocast_acts_on_its_own_device_alone(device):
         assert ((there @ there).dtype, (here @ here).dtype) == (torch.float32, torch.bfloat16)
 
 
+@on_devices
+def test_fused_adam_needs_one_layout(device):
+    weight = torch.ones(2, 3, device=device, requires_grad=True)
+    weight.grad = torch.ones(3, 2, device=device).T
+    with pytest.raises(RuntimeError, match="layout"):
+        torch.optim.Adam([weight], fused=True).step()
+
+
 WAITS = {
     "arithmetic": (lambda x: (x @ x + torch.rand(3, device=x.device)).to(x.device), 0, 0),
     "to": (lambda x: torch.ones(3).to(x.device), 1, 0),

@@ -36,6 +36,10 @@ def refuse_float64(machine, tensor):
         raise TypeError("MPS has no float64")
 
 
+def _order_in_memory(tensor):
+    return tuple(step for size, step in zip(tensor.shape, tensor.stride(), strict=True) if size > 1)
+
+
 class Operations(TorchDispatchMode):
     def __init__(self, machine, waits):
         super().__init__()
@@ -76,6 +80,10 @@ class Operations(TorchDispatchMode):
         kind, waits = self._machine.kind, self._waits
         if kind == "mps" and op.__name__.removesuffix(".default") in missing_on_mps():
             raise NotImplementedError(f"MPS has no kernel for {op}")
+        if name.startswith("_fused_adam"):  # it walks through weights and gradients in memory order
+            for same in zip(*args[:4], strict=True):
+                if len({_order_in_memory(tensor) for tensor in same}) > 1:
+                    raise RuntimeError("params, grads and moments must have the same layout")
         strays = [tensor for tensor in given if place(tensor) is HOST]
         if name in _INDEXING and place(args[0]) is not HOST:
             indices = tensors_in(args[1])

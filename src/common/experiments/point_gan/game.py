@@ -43,6 +43,10 @@ class PointGAN:
                 f"{size} to 1, got {made} and {read}"
             )
 
+    def device_for(self, device: str) -> str:
+        """Apple's GPUs have no double precision, so there a GAN that needs it runs on the CPU."""
+        return "cpu" if self.double_precision and torch.device(device).type == "mps" else device
+
 
 class GanOracle(Oracle):
     """The sum of several seeds' games on a minibatch, which the caller sets before each step.

@@ -24,5 +24,11 @@ def training(
     activations = _COPIES * width * units * gan.batch_size
     start = partial(_steps, gan, method, groups[0], device)
     return Work(
-        label, len(groups), steps, start, device_bytes=state + activations, checkpoint_bytes=state
+        label,
+        len(groups),
+        steps,
+        start,
+        device_bytes=state + activations,
+        checkpoint_bytes=state,
+        on_device=gan.device_for(device) == device,
     )

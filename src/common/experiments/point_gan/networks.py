@@ -23,7 +23,7 @@ _tanh_backward = torch.ops.aten.tanh_backward.default
 def _matmul(left: Tensor, right: Tensor) -> Tensor:
     if left.is_cpu:  # at these sizes NumPy's BLAS is faster than PyTorch's
         return torch.from_numpy(left.numpy() @ right.numpy())
-    return torch.bmm(left, right)
+    return left @ right
 
 
 class Layer(NamedTuple):

@@ -52,7 +52,8 @@ class Trainer:
                 discriminators.append(gan.discriminator.new_weights())
                 self._streams.append(int(torch.randint(2**31, ())))
         precision = torch.float64 if gan.double_precision else torch.float32
-        self.z = self.previous = torch.cat(discriminators + generators).to(device, precision)
+        weights = torch.cat(discriminators + generators)
+        self.z = self.previous = weights.to(gan.device_for(device), precision)
         self.game = GanOracle(gan, len(seeds), self.z)
         self.state = method.init(self.game, self.z)
         self.steps = 0
