@@ -65,6 +65,8 @@ class Game(ABC):
             found = " and ".join(sorted(map(str, devices)))
             raise ValueError(f"{names[0]} and {names[1]} must be on one device, not {found}")
         device = devices.pop() if devices else self._device()
+        if device.type == "mps" and not typed:  # it has no float64
+            dtype = torch.float32
         z = torch.cat([tensor.to(device, dtype).reshape(-1) for tensor in tensors])
         sizes = (tensor.shape for tensor in tensors)
         shapes = Shapes(

@@ -23,7 +23,8 @@ def box(lower: Any = -math.inf, upper: Any = math.inf) -> Callable[[Tensor], Ten
     >>> box(-1, 1)(torch.tensor([0.5, -3.0]))
     tensor([ 0.5000, -1.0000])
     """
-    low, high = (torch.as_tensor(b, dtype=torch.float64, device="cpu") for b in (lower, upper))
+    bounds = (b.cpu() if isinstance(b, Tensor) else b for b in (lower, upper))
+    low, high = (torch.as_tensor(b, dtype=torch.float64, device="cpu") for b in bounds)
     if not (low <= high).all():
         raise ValueError(f"lower must be at most upper, got lower={lower} and upper={upper}")
     return _Box(low, high)
@@ -37,6 +38,8 @@ class _Box:
     def __call__(self, v: Any) -> Any:
         if isinstance(v, dict):
             return {name: self(part) for name, part in v.items()}
+        if not (v.is_cpu or self.low.ndim or self.high.ndim):  # numbers need no upload
+            return v.clamp(self.low.to(v.dtype).item(), self.high.to(v.dtype).item())
         return v.clamp(self.low.to(v), self.high.to(v))
 
 

@@ -130,6 +130,8 @@ def _seconds_a_step(start: Callable[[], Callable[[], object]]) -> float:
     def finish() -> float:
         if torch.cuda.is_initialized():
             torch.cuda.synchronize()
+        elif torch.backends.mps.is_available():
+            torch.mps.synchronize()
         return time.perf_counter()
 
     with isolated(0):
