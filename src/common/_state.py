@@ -83,10 +83,16 @@ def import_state(
     if replacing:
         for key in [key for key in replacing if _holds_large(replacing[key])]:
             del replacing[key]
-    return arrays | _map_tensors(
-        incoming,
-        lambda t: copy_to(t, like.device, like.dtype if t.is_floating_point() else t.dtype),
-    )
+    return arrays | _map_tensors(incoming, lambda t: copy_to(t, like.device, _dtype(t, like)))
+
+
+def moved(state: dict[str, Any], like: Tensor) -> dict[str, Any]:
+    """`state` on the device and in the float type of `like`."""
+    return _map_tensors(state, lambda tensor: tensor.to(like.device, _dtype(tensor, like)))
+
+
+def _dtype(tensor: Tensor, like: Tensor) -> torch.dtype:
+    return like.dtype if tensor.is_floating_point() else tensor.dtype
 
 
 def _holds_large(value: Any) -> bool:

@@ -15,6 +15,7 @@ from common.experiments.cgd import bimodal
 from common.experiments.cgd.authors import AuthorsCGD, AuthorsRMSProp
 from common.experiments.density import gans, runs
 from common.experiments.robust import evaluation, objectives, training
+from common.models.convnet import ConvNet
 from common.repro.store import checkpoints
 
 ADAM = methods.Adam((0.0, 0.9), eps=1e-4)  # a tiny eps would magnify the rounding of a zero
@@ -135,3 +136,16 @@ def test_robust_evaluation(device):
     expected = evaluate("cpu")
     assert expected["clean"].any()
     assert_close(evaluate(device), expected)
+
+
+def test_a_gpu_without_bfloat16_attacks_in_float32(waits, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_bf16_supported", lambda including_emulation: False)
+    assert training.fastest_precision("cuda") == "float32"
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)  # the GPUs are a cluster's
+    assert training.fastest_precision("cuda") == "bfloat16"
+
+
+def test_a_network_wide_enough_for_the_cpus_kernels_does_without_them(device):
+    model, images = ConvNet((8, 8, 8)), noise_digits("test")[0] / 255
+    expected = model(images)
+    assert_close(model.to(device).frozen()(images.to(device)).cpu(), expected, rtol=0, atol=1e-4)

@@ -6,6 +6,7 @@ from functools import partial
 import pytest
 import torch
 import torch.distributed as distributed
+from torch.utils.data import DataLoader
 
 from common import games, methods
 from common.optim import GameOptimizer
@@ -75,6 +76,39 @@ def refuse_the_wrapper():
         optimizer.step(lambda: gan(fake=wrapped(gan.noise)))
 
 
+def warn_without_a_group():
+    gan = Gan()
+    with pytest.warns(UserWarning, match="a model of its own: pass process_group="):
+        GameOptimizer(gan.G, gan.D, methods.GDA(0.1)).step(gan)
+
+
+def follow_the_accelerate_recipe(rank):
+    from accelerate import Accelerator
+
+    accelerator = Accelerator(cpu=True, gradient_accumulation_steps=2)
+    gan, whole, method = Gan(), Gan(), METHODS[0]
+    gan.G[0].bias.data += rank
+    with pytest.raises(ValueError, match=r"Accelerate does not average .* process_group="):
+        accelerator.prepare(GameOptimizer(gan.G, gan.D, method)).step([gan])
+
+    group = distributed.group.WORLD if accelerator.num_processes > 1 else None
+    optimizer = GameOptimizer(gan.G, gan.D, method, process_group=group)
+    optimizer, loader = accelerator.prepare(optimizer, DataLoader(range(16), batch_size=2))
+    closures = []
+    for rows in loader:
+        with accelerator.accumulate():
+            closures.append(partial(gan, rows))
+            if accelerator.sync_gradients:
+                with accelerator.autocast():
+                    optimizer.step(closures)
+                closures = []
+    alone = GameOptimizer(whole.G, whole.D, method)
+    for rows in torch.arange(16).chunk(2):
+        alone.step(partial(whole, rows))
+    assert_identical(gan.flat)
+    torch.testing.assert_close(gan.flat, whole.flat)
+
+
 if __name__ == "__main__":
     distributed.init_process_group("gloo")
     for method in METHODS:
@@ -82,5 +116,7 @@ if __name__ == "__main__":
     for fault in ("closure", "closure nan", "projection"):
         fail_together(distributed.get_rank(), fault)
     refuse_the_wrapper()
+    warn_without_a_group()
+    follow_the_accelerate_recipe(distributed.get_rank())
     print("all done", flush=True)
     distributed.destroy_process_group()

@@ -51,6 +51,10 @@ class Averaged(Wrapper):
         state.update({"averaged.iterate": iterate, "averaged.count": count})
         least = 0 if self.decay is None else 1 - self.decay
         weight = of_count(lambda n: max(1 / n, least), count, idle, z)
+        if z.element_size() < 4:  # in 16 bits the mean's small moves would round to nothing
+            mean = state.get("averaged.mean", z).float().lerp(iterate.float(), weight)
+            state["averaged.mean"] = mean
+            return mean.to(z.dtype)
         return unless_idle(idle, z.lerp(iterate, weight), z)
 
     def _takes_movers(self) -> bool:

@@ -18,6 +18,7 @@ from common.games._autograd import (
 from common.games._oracle import BOTH, OPPONENT, Linearization, Player, X, Y
 from common.optim._misuse import Misuse, check_graph
 from common.optim._model import ModelOracle
+from common.optim._parameters import widened
 from common.optim._ranks import Ranks
 
 Closure = Callable[[], Any]
@@ -52,11 +53,11 @@ class ClosureOracle(ModelOracle):
         self._precision: Callable[[], AbstractContextManager[Any]] = nullcontext
         self._results: list[Any] = []  # of each closure, as it first gave them
         self._searched: set[tuple[Player, bool]] = set()
-        self._wary = False  # a method that linearizes may catch an error, so it must come at once
+        self._linearized = False  # such a method may catch an error, so it must come at once
 
     @contextmanager
     def calling(self, closures: Sequence[Closure]) -> Iterator[None]:
-        self._closures, self._results, self._wary = closures, [None] * len(closures), False
+        self._closures, self._results, self._linearized = closures, [None] * len(closures), False
         try:
             with full_precision(self.parameters.tensors[0].device) as self._precision:
                 yield
@@ -76,7 +77,7 @@ class ClosureOracle(ModelOracle):
         def compute() -> tuple[Tensor, list[bool]]:
             reached: set[int] = set()
             with torch.enable_grad():  # one graph at a time
-                total = field_of(self._graph(z, asked, 0), asked, self.size_y, reached)
+                total = widened(field_of(self._graph(z, asked, 0), asked, self.size_y, reached))
                 for index in range(1, len(self._closures)):
                     total += field_of(self._graph(z, asked, index), asked, self.size_y, reached)
             if len(self._closures) > 1:
@@ -87,7 +88,7 @@ class ClosureOracle(ModelOracle):
         return field if asked is player else self.replace(torch.zeros_like(z), asked, field)
 
     def _linearize(self, z: Tensor) -> Linearization:
-        self._wary = True
+        self._linearized = True
         found: dict[str, Any] = {}
 
         def compute() -> tuple[Tensor, list[bool]]:
@@ -102,11 +103,11 @@ class ClosureOracle(ModelOracle):
                 if other and reached[owner].isdisjoint(other):
                     self.misuse.check_reach(owner, OPPONENT[owner])
             own = [(reached.get(p, reached[X]), leaf) for p in (X, Y) for leaf in self.leaves[p]]
-            return field, [id(leaf) in ids for ids, leaf in own]
+            return widened(field), [id(leaf) in ids for ids, leaf in own]
 
         def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
             if self.ranks is None:
-                return found["product"](loss, rows, columns, vector)
+                return widened(found["product"](loss, rows, columns, vector))
             size = len(self.part(z, rows))
             return self.ranks.mean(
                 lambda: (found["product"](loss, rows, columns, vector), []), z, size, 0
@@ -122,7 +123,7 @@ class ClosureOracle(ModelOracle):
 
         def checked() -> tuple[Tensor, list[bool]]:
             field, used = compute()
-            self.require_finite("a gradient", field, now=self._wary or self.ranks is not None)
+            self.require_finite("a gradient", field, now=self._linearized or self.ranks is not None)
             return field, used
 
         if self.ranks is None:

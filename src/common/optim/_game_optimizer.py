@@ -8,14 +8,15 @@ from typing import Any
 import torch
 
 from common import _checks
-from common._state import check_state, export_state, import_state, snapshot, structure
+from common._state import check_state, export_state, import_state, moved, snapshot, structure
 from common.games._game import Projection
 from common.games._oracle import BOTH, PerPlayer, Player, X, Y, pair
 from common.games.projections import is_coordinatewise
-from common.methods import Auto, ProximalPoint
+from common.methods import Auto, Averaged, ProximalPoint
 from common.methods._method import Method, State, require_method
 from common.optim import _groups, _misuse
 from common.optim._closure import Closure, ClosureOracle
+from common.optim._mean_buffers import MeanBuffers
 from common.optim._ranks import Ranks
 
 
@@ -40,6 +41,8 @@ class GameOptimizer(torch.optim.Optimizer):
     >>> x.item(), y.item()
     (0.25, 1.25)
     """
+
+    _mean_buffers: MeanBuffers | None = None  # found in the first step, also of a copy
 
     def __init__(
         self,
@@ -78,6 +81,7 @@ class GameOptimizer(torch.optim.Optimizer):
         self._method, self._groups_of_x = method, len(players[0])
         ranks = None if process_group is None else Ranks(process_group)
         oracle = self._oracle = ClosureOracle(x, y, _limits(max_grad_norm, method), ranks)
+        oracle.checks_can_wait = not isinstance(method._core(), Auto | ProximalPoint)
         for player, projection in ((X, project_x), (Y, project_y)):
             if projection is not None:
                 _require_projection(f"project_{player}", projection, method)
@@ -121,6 +125,8 @@ class GameOptimizer(torch.optim.Optimizer):
                 "them. It finds the gradients itself, so leave out backward()."
             )
         oracle, turn, first = self._oracle, self._turn(movers), not self._has_stepped
+        if oracle.parameters.follow_move():
+            self._memory = moved(self._memory, oracle.parameters.like)
         method, memory = self._scheduled(), dict(self._memory)
         oracle.misuse.check_grads()
         if first:
@@ -128,8 +134,12 @@ class GameOptimizer(torch.optim.Optimizer):
             oracle.misuse.check_surroundings(isinstance(closure, list | tuple), bool(oracle.ranks))
         counts = oracle.evaluations, oracle.inner_iterations
         try:
-            with torch.no_grad(), oracle.stepping(turn) as z, oracle.calling(closures):  # type: ignore[arg-type]
-                with oracle.misuse.baited() if first else nullcontext():
+            with (
+                torch.no_grad(),
+                oracle.stepping(turn, memory.get("optimizer.point")) as z,
+                oracle.calling(closures),  # type: ignore[arg-type]
+            ):
+                with oracle.misuse.placeholder_grads() if first else nullcontext():
                     self._step(method, z, memory)
                 if first:
                     oracle.misuse.check_grads()
@@ -141,12 +151,15 @@ class GameOptimizer(torch.optim.Optimizer):
         return oracle.first_result()
 
     def _step(self, method: Method, z: torch.Tensor, memory: State) -> None:
-        oracle = self._oracle
-        if "optimizer.point" in memory:
-            oracle.left = memory["optimizer.point"], memory["optimizer.writable"]
-            method._follow_edit(oracle, memory, z, memory["optimizer.point"])
-        point = oracle.commit(method._advance(oracle, z, memory))
-        if method._remembers_points():
+        oracle, last = self._oracle, memory.pop("optimizer.point", None)
+        if last is not None and method._remembers_points():
+            oracle.left = last, memory["optimizer.writable"]
+            method._follow_edit(oracle, memory, z, last)
+        if isinstance(method, Averaged) and self._mean_buffers is None:
+            self._mean_buffers = MeanBuffers(oracle.leaves[BOTH])
+        with self._mean_buffers.of_the_iterate(memory) if self._mean_buffers else nullcontext():
+            oracle.commit(point := method._advance(oracle, z, memory))
+        if method._remembers_points() or oracle.parameters.rounds:
             memory.update({"optimizer.point": point, "optimizer.writable": oracle.writable})
 
     def _turn(self, movers: str) -> Player:
@@ -198,8 +211,8 @@ class GameOptimizer(torch.optim.Optimizer):
         before = self.param_groups
         super().load_state_dict(state_dict)
         for index, (old, new) in enumerate(zip(before, self.param_groups, strict=True)):
-            lacking = {key: old[key] for key in ("weight_decay", "betas") if key in old}
-            self.param_groups[index] = type(old)(lacking | new)
+            defaults = {key: old[key] for key in ("weight_decay", "betas") if key in old}
+            self.param_groups[index] = type(old)(defaults | new)  # an older state has neither
         like = self._oracle.parameters.like
         self._memory = import_state("state_dict", state_dict, self._layout(), like, self._memory)
         self._oracle.evaluations, self._oracle.inner_iterations = counts

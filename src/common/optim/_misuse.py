@@ -16,6 +16,7 @@ from torch import Tensor
 from common.games._oracle import Player, X
 
 _MANUAL = "docs/training-loops.md has the recipe"
+_GROUP = "pass process_group=torch.distributed.group.WORLD"
 _ROLES = {"x": "minimiser", "y": "maximiser"}
 SCALER = (
     "GameOptimizer cannot use a GradScaler, which works on .grad. Return the unscaled loss, under "
@@ -45,24 +46,24 @@ class Misuse:
                 self._warn(_GRAD)
 
     @contextmanager
-    def baited(self) -> Iterator[None]:
-        """Clipping leaves no trace where there is no `.grad`, so lend the parameters a tiny one."""
+    def placeholder_grads(self) -> Iterator[None]:
+        """Clipping leaves no trace where there is no `.grad`, so give the parameters a tiny one."""
         bare = [leaf for leaf in self._leaves if leaf.requires_grad and leaf.grad is None]
-        baits = [torch.full_like(leaf, torch.finfo(leaf.dtype).tiny) for leaf in bare]
-        for leaf, bait in zip(bare, baits, strict=True):
-            leaf.grad = bait
+        grads = [torch.full_like(leaf, torch.finfo(leaf.dtype).tiny) for leaf in bare]
+        for leaf, grad in zip(bare, grads, strict=True):
+            leaf.grad = grad
         try:
             yield
         finally:
-            for leaf, bait in zip(bare, baits, strict=True):
-                if leaf.grad is bait and not (bait._version and bait.any()):
+            for leaf, grad in zip(bare, grads, strict=True):
+                if leaf.grad is grad and not (grad._version and grad.any()):
                     leaf.grad = None
 
     def check_surroundings(self, micro_batches: bool, averaged_over_ranks: bool) -> None:
         if any(getattr(leaf, "_post_accumulate_grad_hooks", None) for leaf in self._leaves):
             self._warn("GameOptimizer never fills .grad, so post-accumulate-grad hooks do not run")
-        accumulation = _caller("accelerate.optimizer", "self")
-        if accumulation and accumulation.gradient_state.num_steps > 1 and not micro_batches:
+        accelerated = _caller("accelerate.optimizer", "self")
+        if accelerated and accelerated.gradient_state.num_steps > 1 and not micro_batches:
             raise ValueError(
                 "Accelerate skips all steps but the last of an accumulation, and their batches "
                 f"would be lost. Collect the closures and pass the list to step; {_MANUAL}."
@@ -71,13 +72,19 @@ class Misuse:
         if averaged_over_ranks or not (distributed.is_available() and distributed.is_initialized()):
             return
         own = set(map(id, self._leaves))
-        for wrapper in _instances(torch.nn.parallel.DistributedDataParallel):
+        for wrapper in instances(torch.nn.parallel.DistributedDataParallel):
             if wrapper.process_group.size() > 1 and own & set(map(id, wrapper.parameters())):
                 raise ValueError(
                     "DistributedDataParallel averages .grad, which GameOptimizer does not use, so "
-                    "the ranks would drift apart. Leave the wrapper out, and pass "
-                    "process_group=torch.distributed.group.WORLD."
+                    f"the ranks would drift apart. Leave the wrapper out, and {_GROUP}."
                 )
+        if (ranks := distributed.get_world_size()) > 1:
+            apart = f"each of the {ranks} processes would train a model of its own: {_GROUP}"
+            if accelerated:
+                raise ValueError(
+                    f"Accelerate does not average this optimizer's gradients, so {apart}"
+                )
+            self._warn(f"{apart}, or a group of one rank if that is meant")
 
     def check_reach(self, loss: Player, player: Player) -> None:
         """Say that no gradient of `loss` arrives at `player`."""
@@ -153,7 +160,7 @@ def _caller(module: str, variable: str) -> Any:
     return None
 
 
-def _instances(kind: type) -> list[Any]:
+def instances(kind: type) -> list[Any]:
     return [each for each in gc.get_objects() if issubclass(type(each), kind)]
 
 
@@ -174,5 +181,5 @@ def _is_scaled(node: Any) -> bool:
     if node is None or node.name() != "MulBackward0" or (factor := node._saved_other) is None:
         return False
     large = not factor.requires_grad and factor.numel() == 1 and abs(factor.item()) >= 2
-    scalers = _instances(torch.amp.GradScaler) if large else []
+    scalers = instances(torch.amp.GradScaler) if large else []
     return any(s._scale is not None and s._scale.data_ptr() == factor.data_ptr() for s in scalers)

@@ -5,7 +5,7 @@ from typing import Any
 
 import torch
 
-from common._state import export_state, import_state, snapshot, structure
+from common._state import export_state, import_state, moved, snapshot, structure
 from common.linalg.anderson import FIRM_RIDGE, Table, mixing
 from common.optim._closure import full_precision
 from common.optim._parameters import FlatParameters, collect
@@ -55,6 +55,8 @@ class AndersonMixer:
 
         Parameters that are not finite raise `FloatingPointError`, and nothing is changed.
         """
+        if self._parameters.follow_move():
+            self._table = moved(self._table, self._parameters.like)
         table, point = dict(self._table), self._table["written"]
         parameters, firm = self._parameters, self._mixing.ridge >= FIRM_RIDGE
         residual = parameters.less(point)

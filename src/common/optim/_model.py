@@ -28,15 +28,22 @@ class ModelOracle(Oracle):
         self.used = dict(self.trainable)
         self.shrinkage: tuple[Any, Any] | None = None  # each player's lr times its weight decay
         self.left: tuple[Tensor, list[bool]] | None = None  # the last step's point and `writable`
+        self.checks_can_wait = False  # until the step ends, since the method catches no error
         self._start = self._base = self._loaded = torch.empty(0)
         self._unchecked: list[tuple[str, Tensor]] = []
         self._idle_by_player: dict[Player, IdleTensors] = {}
 
     @contextmanager
-    def stepping(self, movers: Player) -> Iterator[Tensor]:
-        """Yield the parameters as z, and put them back if the step fails."""
+    def stepping(self, movers: Player, last: Tensor | None) -> Iterator[Tensor]:
+        """Yield the parameters as z, and put them back if the step fails.
+
+        Parameters of 16 bits that still hold the `last` step's point get back its full precision.
+        """
         self._turns = (X, Y) if movers is BOTH else (movers,)
-        start = self._start = self._base = self._loaded = self.parameters.read()
+        start = self.parameters.read()
+        if last is not None and self.parameters.rounds:
+            start = last.where(start == self.parameters.as_stored(last), start)
+        self._start = self._base = self._loaded = start
         try:
             yield start
         except BaseException:
@@ -50,28 +57,28 @@ class ModelOracle(Oracle):
     def writable(self) -> list[bool]:
         return [flag and p in self._turns for p in (X, Y) for flag in self.trainable[p]]
 
-    def load(self, z: Tensor) -> None:
-        if z is not self._loaded:
-            self.require_finite("the update", z, now=True)
-            self.parameters.write(z, self.writable)
-            self._loaded = z
+    def load(self, z: Tensor, final: bool = False) -> None:
+        if z is self._loaded:
+            return
+        later = self.checks_can_wait and not (final or z.is_cpu)
+        self.require_finite("the update", z, now=not later)
+        # The step is then bound to fail, but until it does no NaN may reach the model's buffers.
+        self.parameters.write(
+            z.where(z.isfinite().all(), self._base) if later else z, self.writable
+        )
+        self._loaded = z
 
-    def commit(self, z: Tensor) -> Tensor:
-        """End the step at z, and return z as the parameters hold it."""
+    def commit(self, z: Tensor) -> None:
+        """End the step at z."""
         if self.parameters.rounds:
-            self.require_finite("the update, in float16,", self._as_stored(z))
+            self.require_finite("the update, in 16 bits,", self.parameters.as_stored(z))
         if self.ranks and self._projections:  # they alone can fail on one rank after the gradient
             self.ranks.mean(lambda: (z[:0], []), z, 0, 0)
         if self._base is not self._start:
             self.parameters.write(self._start)
             self._loaded = self._start
-        self.load(z)
+        self.load(z, final=True)
         self._confirm()
-        return self._as_stored(z) if self.parameters.rounds else z
-
-    def _as_stored(self, z: Tensor) -> Tensor:
-        pieces = zip(z.split(self.sizes[BOTH]), self.leaves[BOTH], strict=True)
-        return torch.cat([piece.to(real_view(leaf).dtype).to(z) for piece, leaf in pieces])
 
     def follow_freezing(self, z: Tensor, movers: Player) -> bool:
         """Note which of the movers' parameters are frozen, and tell whether that moved any."""
@@ -81,6 +88,7 @@ class ModelOracle(Oracle):
         self.trainable = trainable
         if z is self._base:
             return False
+        self._confirm()
         self.parameters.write(self._base)
         self.parameters.write(z, self.writable)
         return True

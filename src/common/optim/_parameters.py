@@ -44,27 +44,42 @@ def _walk(name: str, source: Any) -> Iterable[Tensor]:
 class FlatParameters:
     """Copies between parameters and a flat real vector, in logical order whatever their strides.
 
-    For float16 parameters the vector is float32.
+    For 16-bit parameters the vector is float32, so writing it `rounds`.
     """
 
     def __init__(self, tensors: list[Tensor]) -> None:
-        samples = [flat_piece(tensor.new_empty(0)) for tensor in tensors]
-        if len({(sample.dtype, sample.device) for sample in samples}) > 1:
-            kinds = sorted({f"{tensor.dtype} on {tensor.device}" for tensor in tensors})
-            raise ValueError(f"all parameters must share a float type and device: {kinds}")
         self.tensors = tensors
         self.shapes = [list(tensor.shape) for tensor in tensors]
         self.sizes = [tensor.numel() * (1 + tensor.is_complex()) for tensor in tensors]
-        self.rounds = any(tensor.dtype is torch.float16 for tensor in tensors)
+        self._kinds: set[tuple[torch.dtype, torch.device]] = set()
+        self.rounds = False
+        self.follow_move()
+
+    def follow_move(self) -> bool:
+        """Whether the device or the float type has changed, as by `model.to`, since last asked."""
+        kinds = {(tensor.dtype, tensor.device) for tensor in self.tensors}
+        if kinds == self._kinds:
+            return False
+        samples = [_piece(tensor.new_empty(0)) for tensor in self.tensors]
+        if len({(sample.dtype, sample.device) for sample in samples}) > 1:
+            found = sorted(f"{dtype} on {device}" for dtype, device in kinds)
+            raise ValueError(f"all parameters must share a float type and device: {found}")
+        self._kinds, self.rounds = kinds, any(dtype.itemsize < 4 for dtype, _ in kinds)
+        return True
 
     @property
     def like(self) -> Tensor:
         """An empty vector of the flat one's type and device."""
-        return flat_piece(self.tensors[0].new_empty(0))
+        return _piece(self.tensors[0].new_empty(0))
 
     @torch.no_grad()
     def read(self) -> Tensor:
-        return torch.cat([flat_piece(tensor) for tensor in self.tensors])
+        return torch.cat([_piece(tensor) for tensor in self.tensors])
+
+    def as_stored(self, flat: Tensor) -> Tensor:
+        """What `read` would give after `write(flat)`."""
+        pieces = zip(flat.split(self.sizes), map(real_view, self.tensors), strict=True)
+        return torch.cat([piece.to(tensor.dtype).to(flat) for piece, tensor in pieces])
 
     @torch.no_grad()
     def less(self, flat: Tensor) -> Tensor:
@@ -75,7 +90,7 @@ class FlatParameters:
         for tensor, old, new in zip(
             self.tensors, flat.split(self.sizes), out.split(self.sizes), strict=True
         ):
-            torch.sub(flat_piece(tensor), old, out=new)
+            torch.sub(_piece(tensor), old, out=new)
         return out
 
     @torch.no_grad()
@@ -86,6 +101,15 @@ class FlatParameters:
         pairs = [(tensor, piece.view_as(tensor)) for tensor, piece in chosen]
         if pairs:
             torch._foreach_copy_(*zip(*pairs, strict=True))
+
+
+def _piece(tensor: Tensor) -> Tensor:
+    return widened(flat_piece(tensor))
+
+
+def widened(tensor: Tensor) -> Tensor:
+    """In 16 bits, a small step or a slow decay would round to nothing."""
+    return tensor.float() if tensor.dtype.itemsize < 4 else tensor
 
 
 def real_view(tensor: Tensor) -> Tensor:
