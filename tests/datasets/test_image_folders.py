@@ -9,6 +9,8 @@ from PIL import Image
 
 from common.datasets import DataError, find_images
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*nearly black")  # shades number the images
+
 
 def save(path, colour="red", mode="RGB", size=(8, 8), **options):
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -94,7 +96,7 @@ def test_a_flat_folder_has_no_labels_and_no_test_split(tmp_path):
     [
         (lambda content: content[: len(content) // 2], "is truncated"),
         (lambda content: b"", "is empty"),
-        (lambda content: b"<!DOCTYPE html><p>Not found", "is a web page"),
+        (lambda content: b"<!DOCTYPE html><p>Not found", "is damaged, or of a kind"),
     ],
 )
 def test_an_unreadable_image_is_named(tmp_path, spoil, problem):

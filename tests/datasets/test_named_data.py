@@ -22,7 +22,7 @@ PAGE = b"<!DOCTYPE html><html><body>Please sign in</body></html>"
 FAULTS = [
     (lambda content: content[: len(content) // 2], "is truncated"),
     (lambda content: b"", "is empty"),
-    (lambda content: PAGE, "is a web page"),
+    (lambda content: PAGE, "is truncated or damaged, or is a web page"),
 ]
 PIXELS = np.random.default_rng(0).integers(256, size=(3, 3, 32, 32), dtype=np.uint8)
 DIGITS = PIXELS[:, :1, :28, :28]
@@ -198,7 +198,7 @@ def test_damage_inside_the_jpeg_archive_is_found(tmp_path, copies):
     ((name, content),) = copies.items()
     write(tmp_path, {name: content[:100] + bytes(20) + content[120:]})
     with pytest.raises(DataError, match=r"tar\.xz is truncated or damaged"):
-        find_images("cifar10-jpeg", tmp_path).load()
+        find_images("cifar10-jpeg", tmp_path)
 
 
 def test_celeba_follows_its_partition_and_names_a_lost_face(tmp_path, faces):

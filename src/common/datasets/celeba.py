@@ -6,7 +6,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from common.datasets import folder
+from common.datasets import folder, pixels
 from common.datasets.files import DataError, has_md5, require, staged
 
 _HOME = "https://mmlab.ie.cuhk.edu.hk/projects/CelebA.html"
@@ -36,7 +36,7 @@ def read(root: Path, split: str, size: int) -> tuple[Tensor, None]:
 
     names = CelebA(root, split).filename
     files = ((root / CelebA.base_folder / _FACES / name, None) for name in names)
-    return folder.decode(files, len(names), size), None
+    return pixels.decode(files, len(names), size), None
 
 
 def _download(drive_id: str, _: str, path: Path) -> None:

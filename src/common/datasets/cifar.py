@@ -1,6 +1,7 @@
 """CIFAR-10: the official files through torchvision, and JPEG copies as a data set of their own."""
 
 import lzma
+import os
 import tarfile
 import tempfile
 from functools import partial
@@ -9,7 +10,7 @@ from pathlib import Path, PurePath
 import torch
 from torch import Tensor
 
-from common.datasets import folder
+from common.datasets import folder, pixels
 from common.datasets.files import DataError, damage, digest, has_md5, require, unusable
 
 _JPEG = "cifar10-jpeg"
@@ -44,9 +45,11 @@ def check_jpeg(root: Path) -> str:
     if (root / _JPEG).is_dir():
         return folder.check(root / _JPEG)
     archive = root / f"{_JPEG}.tar.xz"
-    content = archive.read_bytes() if archive.is_file() else b""
-    if not (content.startswith(b"\xfd7zXZ\0") and content.rstrip(b"\0").endswith(b"YZ")):
-        raise _bad_jpeg_archive(archive)
+    try:
+        with lzma.open(archive) as unpacked:
+            unpacked.seek(0, os.SEEK_END)  # verifies the archive's own checksums
+    except (FileNotFoundError, IsADirectoryError, lzma.LZMAError, EOFError) as error:
+        raise _bad_jpeg_archive(archive) from error
     return digest(archive)
 
 
@@ -65,7 +68,7 @@ def read_jpeg(root: Path, split: str, size: int) -> tuple[Tensor, Tensor | None]
         raise _bad_jpeg_archive(archive) from error
     names, labels = folder.select(list(contents), split, archive)
     files = ((archive / name, contents[name]) for name in names)
-    return folder.decode(files, len(names), size), labels
+    return pixels.decode(files, len(names), size), labels
 
 
 def _bad_jpeg_archive(archive: Path) -> DataError:

@@ -30,13 +30,9 @@ def damage(path: Path) -> str:
     """Say what is wrong with a file that failed a check, to follow its name in a sentence."""
     if not path.is_file():
         return "is missing"
-    with path.open("rb") as file:
-        start = file.read(1024)
-    if not start:
+    if not (size := path.stat().st_size):
         return "is empty"
-    if any(tag in start.lower() for tag in (b"<!doctype html", b"<html")):
-        return "is a web page, not the data"
-    return f"is truncated or damaged ({path.stat().st_size:,} bytes)"
+    return f"is truncated or damaged, or is a web page saved in its place ({size:,} bytes)"
 
 
 def unusable(path: Path, origin: str, problem: str | None = None) -> DataError:

@@ -1,20 +1,18 @@
 """Any folder of images, with optional `train` and `test` folders and one folder a class."""
 
 import hashlib
-import io
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePath
 
-import numpy as np
 import torch
-from PIL import Image, ImageOps
 from torch import Tensor
 
-from common.datasets.files import DataError, damage, digest
+from common.datasets.files import DataError, digest
 from common.datasets.layout import places
+from common.datasets.pixels import decode
 
 _SUFFIXES = {
     ".avif",
@@ -86,29 +84,6 @@ def describe(root: Path) -> str:
 
 def _counted(counts: Mapping[str, int]) -> str:
     return ", ".join(f"{counts[name]:,} {name}" for name in sorted(counts))
-
-
-def decode(files: Iterable[tuple[Path, bytes | None]], count: int, size: int) -> Tensor:
-    """Decode files, given as paths with their bytes if already read, to central RGB squares."""
-    images = np.empty((count, 3, size, size), dtype=np.uint8)
-    for index, (path, content) in enumerate(files):
-        try:
-            with Image.open(path if content is None else io.BytesIO(content)) as image:
-                square = ImageOps.fit(_upright_rgb(image), (size, size), Image.Resampling.BILINEAR)
-        except (OSError, SyntaxError, ValueError, Image.DecompressionBombError) as error:
-            problem = damage(path) if content is None else "is damaged"
-            raise DataError(f"The image {path} {problem}: replace or remove it. {error}") from error
-        images[index] = np.asarray(square).transpose(2, 0, 1)
-    return torch.from_numpy(images)
-
-
-def _upright_rgb(image: Image.Image) -> Image.Image:
-    ImageOps.exif_transpose(image, in_place=True)
-    if image.mode.startswith("I"):  # 16-bit grey, which convert() would clip to white
-        image = Image.fromarray((np.asarray(image).clip(0, 65535) >> 8).astype(np.uint8))
-    if image.has_transparency_data:
-        image = Image.alpha_composite(Image.new("RGBA", image.size, "white"), image.convert("RGBA"))
-    return image.convert("RGB")
 
 
 def _is_hidden(name: str) -> bool:

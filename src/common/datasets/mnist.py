@@ -62,12 +62,12 @@ def _locate(root: Path, name: str) -> Path:
 
 
 def _unpack(path: Path) -> bytes:
-    content = path.read_bytes()  # some browsers unpack a download and keep its name
-    return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    content = path.read_bytes()
+    try:
+        return gzip.decompress(content)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        return content  # unpacked already, or else damaged, which its checksum will show
 
 
 def _has_content(md5: str, path: Path) -> bool:
-    try:
-        return hashlib.md5(_unpack(path), usedforsecurity=False).hexdigest() == md5
-    except (EOFError, gzip.BadGzipFile, zlib.error):
-        return False
+    return hashlib.md5(_unpack(path), usedforsecurity=False).hexdigest() == md5

@@ -84,7 +84,10 @@ class Trap:
     [
         (lambda path: None, "is missing"),
         (lambda path: path.touch(), "is empty"),
-        (lambda path: path.write_text("<html>Not found</html>"), "is a web page"),
+        (
+            lambda path: path.write_text("<html>Not found</html>"),
+            "is truncated or damaged, or is a web page",
+        ),
         (lambda path: path.write_bytes(b"PK\x03\x04" + bytes(99)), "is truncated"),
         (lambda path: torch.save({"weight": torch.ones(2)}, path), ".*another network"),
         (lambda path: torch.save(Trap(path.with_name("ran")), path), ".*damaged"),
