@@ -101,6 +101,16 @@ def test_no_link_or_image_is_broken_even_after_files_are_lost(results):
     assert results.index.read_text().count("missing or damaged") == 2
 
 
+@pytest.mark.parametrize(
+    "prose",
+    ["so $a\n+ b$ is", "$ a + b $", "- it goes to\n\n  $$a\n  + b$$", "|f|\n|-|\n|$a + b$|"],
+)
+def test_a_formula_is_drawn_wherever_jupyter_draws_it(results, prose):
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(prose)])
+    write_notebook_page(results, "01_a", notebook)
+    assert [each.get_text() for each in read(results.page("01_a")).select("math")] == ["a+b"]
+
+
 def test_a_damaged_record_costs_the_report_but_not_the_run(results):
     manifest = results.folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"runs"', '"rums"'))

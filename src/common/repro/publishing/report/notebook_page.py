@@ -89,6 +89,11 @@ def _output(output: Mapping[str, Any], folder: Path) -> str:
 
 
 def _markdown(source: str) -> str:
+    """Formulas are set aside first, as in Jupyter.
+
+    mistune's math plugin misses one that wraps, and takes a line of one that starts with + for a
+    list.
+    """
     formulas = []
 
     def set_aside(match: re.Match[str]) -> str:
