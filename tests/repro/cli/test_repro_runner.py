@@ -41,7 +41,8 @@ def test_a_run_with_failures(project, add_notebook, tmp_path, monkeypatch, capsy
     broken = add_notebook("01_broken", "raise KeyError('the cause')", "print('unreached')")
     add_notebook("02_dead", "import os; os._exit(1)")
     whole = add_notebook("03_whole", *WHOLE)
-    add_notebook("04_unfinished")
+    marked = add_notebook("04_unfinished")
+    marked.write_text(marked.read_text(), encoding="utf-8-sig")  # as some editors save it
     broken_before, source = broken.read_bytes(), nbformat.read(whole, 4)
     results = tmp_path / "out put/smoke"
     (results / "notebooks").mkdir(parents=True)

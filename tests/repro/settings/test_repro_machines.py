@@ -69,40 +69,46 @@ def test_a_mac_that_the_lock_does_not_fit_is_told_before_the_install(
 def test_a_profile_in_any_encoding(project, encoding):
     text = '[lr]\r\nhelp = "café"\r\nsmoke = 0.5\r\n'
     (project / "notebooks/profiles/a.toml").write_bytes(text.encode(encoding))
-    if encoding in ("cp1252", "utf-16-le"):
-        with pytest.raises(SettingError, match="as UTF-8"):
+    if encoding == "cp1252":
+        with pytest.raises(SettingError, match=r"a\.toml.*as UTF-8"):
             profiles.read_parameters("a")
     else:
         assert profiles.read_parameters("a")["lr"].help == "café"
 
 
 @pytest.mark.parametrize(
-    ("line", "name"),
-    [
-        ("smoke =\u00a01", "NO-BREAK SPACE"),
-        ("smoke\u200b = 1", "ZERO WIDTH SPACE"),
-        ("smoke = \u22121", "MINUS SIGN"),
-        ("help = \u201cstep\u201d", "LEFT DOUBLE QUOTATION MARK"),
-        ("smoke =", r"column 8\)$"),
-    ],
+    "content", ["[lr]\rsmoke = 0.5\r".encode("utf-16"), "\ufeff\ufeff[lr]\nsmoke = 0.5".encode()]
 )
-def test_a_pasted_character_is_named(project, line, name):
+def test_a_profile_with_old_line_ends_or_two_marks(project, content):
+    (project / "notebooks/profiles/a.toml").write_bytes(content)
+    assert profiles.read_parameters("a")["lr"].values["smoke"] == 0.5
+
+
+@pytest.mark.parametrize("line", ["smoke =\u00a01", "smoke = \u22121", "help = \u201cstep\u201d"])
+def test_a_pasted_character_is_located(project, line):
     (project / "notebooks/profiles/a.toml").write_text(f"[lr]\n{line}\n", encoding="utf-8")
-    with pytest.raises(SettingError, match=f"line 2.*{name}"):
+    with pytest.raises(SettingError, match=r"a\.toml.*line 2, column.*pasted"):
         profiles.read_parameters("a")
 
 
 @pytest.mark.parametrize(
-    "lines",
+    ("lines", "expected"),
     [
-        'smoke = 1\nlaptop = "5"',
-        'min = 0\nsmoke = "1e-3"',
-        'smoke = [1, "2"]',
-        'min = "1"\nsmoke = 2',
-        'smoke = true\nlaptop = "false"',
+        ('smoke = 1\nlaptop = "5"', 5),
+        ('smoke = [1, "2"]', [1, 2]),
+        ('smoke = true\nlaptop = "false"', False),
+        ('min = 1\nsmoke = 1\nlaptop = "auto"', "auto"),
+        ('smoke = "007"', "007"),
+        ("smoke = 1\nlaptop = 2.0", 2.0),
     ],
 )
-def test_a_number_in_quotes_is_named(project, lines):
+def test_text_in_a_profile_means_what_it_would_on_the_command_line(project, lines, expected):
     (project / "notebooks/profiles/a.toml").write_text(f"[n]\n{lines}")
-    with pytest.raises(SettingError, match="remove the quotes"):
+    assert repr(profiles.read_parameters("a")["n"].values["paper"]) == repr(expected)
+
+
+@pytest.mark.parametrize("lines", ['min = 0\nsmoke = "1e-3"', 'min = "1"\nsmoke = 2'])
+def test_text_is_not_compared_with_a_limit(project, lines):
+    (project / "notebooks/profiles/a.toml").write_text(f"[n]\n{lines}")
+    with pytest.raises(SettingError, match=r"a\.toml: \[n\].*remove the quotes"):
         profiles.read_parameters("a")

@@ -45,7 +45,7 @@ def run(jobs: Sequence[Job], profile: str, options: Options, *, store: bool) -> 
 def _run_one(job: Job, profile: str, options: Options, results: Results, store: bool) -> str | None:
     """Run a job and save the executed notebook. Return what went wrong, if anything."""
     name = job.path.stem
-    source = nbformat.reads(job.source.decode(), as_version=4)
+    source = nbformat.reads(job.source, as_version=4)
     given = {k: str(v) if isinstance(v, Path) else v for k, v in vars(options).items()}
     if not options.data_dir.exists():  # only the default may be missing
         del given["data_dir"]

@@ -1,23 +1,25 @@
 """A notebook's parameters: their value in each profile, and the values that they may take."""
 
 import copy
-import math
 import numbers
 import os
+import sys
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
+from operator import length_hint
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from common.repro.errors import SettingError, unknown
-from common.repro.settings.project import notebooks_dir
-from common.repro.settings.text import read_toml
+from common.repro.settings.project import notebooks_dir, read_toml
 
 PROFILES = ("smoke", "laptop", "overnight", "gpu", "paper")
 # Whose value a profile takes if it has none. What is cut to fit one GPU must never reach `paper`.
 _FALLBACKS = {"laptop": "smoke", "overnight": "laptop", "gpu": "overnight", "paper": "overnight"}
+_MOST_ITEMS = 1000  # of a list; most items cost a run
 
 
 def choose_profile(name: str | None) -> str:
@@ -68,16 +70,16 @@ class Parameter:
             items = list(value.values()) if isinstance(value, dict) else value
             innermost = not any(isinstance(item, list) for item in items)
             if self.length is not None and innermost and len(items) != self.length:
-                raise self._error(f"{self.length} values", value)
+                raise self._error(f"{self.length!r} values", value)
             for item in items:
                 self.check(item)
         elif self.choices is not None and not self.path and value not in self.choices:
             raise unknown(f"value of {self.name}", value, map(str, self.choices))
-        elif not isinstance(value, str):
+        elif _number(value) is not None:
             if self.min is not None and value < self.min:
                 raise self._error(f"at least {self.min}", value)
             if self.max is not None and value > self.max:
-                raise self._error(f"at most {self.max}", value)
+                raise self._error(f"at most {self.max:,}", value)
             if self.above is not None and value <= self.above:
                 raise self._error(f"above {self.above}", value)
 
@@ -87,7 +89,9 @@ class Parameter:
         if hasattr(value, "tolist"):  # NumPy's arrays and numbers
             value = value.tolist()
         if list in kinds and (kinds == {list} or isinstance(value, list | tuple | range)):
-            items = list(value) if isinstance(value, list | tuple | range) else [value]
+            items = value if isinstance(value, list | tuple | range) else [value]
+            if items[max(_MOST_ITEMS, *map(length_hint, examples)) :]:
+                raise SettingError(f"{self.name} must have at most {_MOST_ITEMS} values")
             if not items and [] not in examples:
                 raise self._error("a list of at least one value", value)
             known = [item for example in examples if isinstance(example, list) for item in example]
@@ -102,7 +106,7 @@ class Parameter:
         if bool in kinds and str(value).lower() in ("true", "false"):
             return str(value).lower() == "true"
         number = _number(value)
-        if number is not None and (math.isfinite(number) or number in examples):
+        if number is not None and (abs(number) <= sys.float_info.max or number in examples):
             if int in kinds and number % 1 == 0:
                 return int(number)
             if float in kinds:
@@ -165,39 +169,16 @@ def _parameter(name: str, table: object) -> Parameter:
     values = {"smoke": table["smoke"]}
     for profile, fallback in _FALLBACKS.items():
         values[profile] = table.get(profile, values[fallback])
-    _refuse_quoted_numbers(name, table)
     parameter = Parameter(name, values, **{key: table[key] for key in table.keys() & rules})
-    for value in values.values():
-        parameter.check(value)
+    for profile, value in values.items():
+        with suppress(SettingError):  # text means what it would after --set, so "false" is false
+            if (typed := parameter._convert(value, list(values.values()))) != value:
+                values[profile] = typed
+        try:
+            parameter.check(values[profile])
+        except TypeError:
+            raise SettingError(f"[{name}] compares text with a number: remove the quotes") from None
     return parameter
-
-
-def _refuse_quoted_numbers(name: str, table: dict[str, Any]) -> None:
-    def leaves(value: Any) -> list[Any]:
-        return (
-            [leaf for item in value for leaf in leaves(item)]
-            if isinstance(value, list)
-            else [value]
-        )
-
-    found = [
-        (key, leaf) for key in table if key not in ("help", "path") for leaf in leaves(table[key])
-    ]
-    bounded = table.keys() & {"min", "max", "above"}
-    for key, leaf in found:
-        if not isinstance(leaf, str):
-            continue
-        numeric = (
-            bounded
-            or key == "length"
-            or any(type(v) in (int, float) for k, v in found if k != "length")
-        )
-        if (numeric and _number(leaf) is not None) or (
-            leaf.lower() in ("true", "false") and any(isinstance(v, bool) for _, v in found)
-        ):
-            raise SettingError(
-                f'[{name}] has "{leaf}" under {key}, which is text: remove the quotes'
-            )
 
 
 def _number(value: object) -> float | None:

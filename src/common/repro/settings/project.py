@@ -1,7 +1,10 @@
 """Where the notebooks are: in a checkout, in a user's copy of them, or inside the package."""
 
+import json
 import os
+import tomllib
 from pathlib import Path
+from typing import Any
 
 from common.repro import files
 from common.repro.errors import SettingError
@@ -37,6 +40,20 @@ def notebooks_dir() -> Path:
 
 def notebook_files() -> dict[str, Path]:
     return {path.stem: path for path in sorted(notebooks_dir().glob("[0-9]*.ipynb"))}
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A file that people edit beside the notebooks, in UTF-8, UTF-16 or UTF-32."""
+    try:
+        text = path.read_text(json.detect_encoding(path.read_bytes()))
+        return tomllib.loads(text.lstrip("\ufeff"))
+    except UnicodeError as error:
+        raise SettingError(f"{path}: {error}. Save the file as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingError(
+            f"{path}: {error}. If it looks right, type it again: a pasted space, quote or minus "
+            "sign may not be ASCII."
+        ) from None
 
 
 def copy_notebooks(root: Path) -> None:

@@ -7,8 +7,7 @@ from typing import Any
 
 from common.repro.claims import Verdict
 from common.repro.errors import SettingError, unknown
-from common.repro.settings.project import notebooks_dir
-from common.repro.settings.text import read_toml
+from common.repro.settings.project import notebooks_dir, read_toml
 
 
 @dataclass(frozen=True)
