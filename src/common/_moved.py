@@ -70,6 +70,11 @@ MOVED_NEEDS = {
 }
 # The keywords of `Claims.record`.
 RENAMED_EVIDENCE = {"lacking": "shortfall", "bolder": "tenfold_scores"}
+# What gives away 8b2078b's notebooks 03 and 07, which import nothing that has moved.
+_OLD_LINES = {
+    "from common import classify, games, solve, style",
+    "from common.experiments.cgd.summaries import gan_summary, level, log_residual, roughness, settles",  # noqa: E501
+}
 
 OLD_COPY = (
     "If this is a copy from an earlier release, the code under it has changed since. "
@@ -80,7 +85,7 @@ OLD_COPY = (
 class _Forwarder:
     """Imports an old name as the very module that replaced it, so the cache's keys see its code."""
 
-    used = False
+    old_copy = False
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
         top, _, old = name.partition(".")
@@ -92,18 +97,21 @@ class _Forwarder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        self.used = True
+        self.old_copy = True
         if new := MOVED.get(module.__name__.removeprefix("common.")):
             sys.modules[module.__name__] = importlib.import_module(f"common.experiments.{new}")
 
     def explain(self, result: Any) -> None:
         """After a cell that failed in an old copy, or on a name that an experiment lacks."""
+        if result is None:  # the cell was cancelled
+            return
+        self.old_copy |= not _OLD_LINES.isdisjoint(result.info.raw_cell.splitlines())
         error = result.error_in_exec
         owner = error.name if isinstance(error, ImportError) else None
         if isinstance(error, AttributeError) and isinstance(error.obj, ModuleType):
             owner = error.obj.__name__
         in_experiments = (owner or "").startswith("common.experiments")
-        if isinstance(error, Exception) and (self.used or in_experiments):
+        if isinstance(error, Exception) and (self.old_copy or in_experiments):
             print(OLD_COPY, file=sys.stderr)
 
 

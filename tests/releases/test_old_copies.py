@@ -101,6 +101,14 @@ for cell in sys.argv[1:]:
 """
 
 
+@pytest.mark.parametrize("line", sorted(_moved._OLD_LINES))
+def test_a_copy_that_imports_nothing_moved_is_known_by_its_first_cell(line, capsys):
+    forwarder = _moved._Forwarder()
+    for cell, error in ((f"import numpy\n{line}\n", None), ("run['evaluations']", KeyError())):
+        forwarder.explain(SimpleNamespace(info=SimpleNamespace(raw_cell=cell), error_in_exec=error))
+    assert capsys.readouterr().err.count("saddlebook copy") == 1
+
+
 def test_an_old_copy_that_fails_is_told_how_to_get_a_new_one(tmp_path, monkeypatch):
     monkeypatch.setenv("IPYTHONDIR", str(tmp_path))
     run = subprocess.run([sys.executable, "-c", SHELL, *CELLS], capture_output=True, text=True)
