@@ -99,6 +99,7 @@ def test_a_pasted_character_is_located(project, line):
         ('smoke = true\nlaptop = "false"', False),
         ('min = 1\nsmoke = 1\nlaptop = "auto"', "auto"),
         ('smoke = "007"', "007"),
+        ('choices = [8, 16]\nsmoke = "16"', 16),
         ("smoke = 1\nlaptop = 2.0", 2.0),
     ],
 )
@@ -107,7 +108,9 @@ def test_text_in_a_profile_means_what_it_would_on_the_command_line(project, line
     assert repr(profiles.read_parameters("a")["n"].values["paper"]) == repr(expected)
 
 
-@pytest.mark.parametrize("lines", ['min = 0\nsmoke = "1e-3"', 'min = "1"\nsmoke = 2'])
+@pytest.mark.parametrize(
+    "lines", ['min = 0\nsmoke = "1e-3"', 'min = "1"\nsmoke = 2', 'length = "1"\nsmoke = [2]']
+)
 def test_text_is_not_compared_with_a_limit(project, lines):
     (project / "notebooks/profiles/a.toml").write_text(f"[n]\n{lines}")
     with pytest.raises(SettingError, match=r"a\.toml: \[n\].*remove the quotes"):

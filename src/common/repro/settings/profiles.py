@@ -69,8 +69,8 @@ class Parameter:
         if isinstance(value, list | dict):
             items = list(value.values()) if isinstance(value, dict) else value
             innermost = not any(isinstance(item, list) for item in items)
-            if self.length is not None and innermost and len(items) != self.length:
-                raise self._error(f"{self.length!r} values", value)
+            if self.length is not None and innermost and len(items) - self.length != 0:
+                raise self._error(f"{self.length} values", value)
             for item in items:
                 self.check(item)
         elif self.choices is not None and not self.path and value not in self.choices:
@@ -170,13 +170,14 @@ def _parameter(name: str, table: object) -> Parameter:
     for profile, fallback in _FALLBACKS.items():
         values[profile] = table.get(profile, values[fallback])
     parameter = Parameter(name, values, **{key: table[key] for key in table.keys() & rules})
+    examples = [*values.values(), *(parameter.choices or [])]
     for profile, value in values.items():
         with suppress(SettingError):  # text means what it would after --set, so "false" is false
-            if (typed := parameter._convert(value, list(values.values()))) != value:
+            if (typed := parameter._convert(value, examples)) != value:
                 values[profile] = typed
         try:
             parameter.check(values[profile])
-        except TypeError:
+        except TypeError:  # from arithmetic with a min, max, above or length
             raise SettingError(f"[{name}] compares text with a number: remove the quotes") from None
     return parameter
 
