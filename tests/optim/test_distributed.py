@@ -14,7 +14,7 @@ def test_two_ranks_under_torchrun():
     loopback = {"GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
     done = subprocess.run(
         [*command, Path(__file__).with_name("two_ranks.py")],
-        env=os.environ | loopback,
+        env=os.environ | loopback | {"CUDA_VISIBLE_DEVICES": ""},
         capture_output=True,
         text=True,
         timeout=300,

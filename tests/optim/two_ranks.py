@@ -1,12 +1,16 @@
 """Run under torchrun by test_distributed.py: each rank has half of the batch."""
 
 import copy
+import os
+import re
 from functools import partial
+from pathlib import Path
+from unittest import mock
 
 import pytest
 import torch
 import torch.distributed as distributed
-from torch.utils.data import DataLoader
+from torch.utils.data import DataLoader, TensorDataset
 
 from common import games, methods
 from common.optim import GameOptimizer
@@ -22,6 +26,23 @@ METHODS = [
     methods.Averaged(methods.Lookahead(methods.Optimistic(0.1), period=2)),
     methods.Auto(),
 ]
+
+
+def run_recipe(phrase, gan, **names):
+    """Run the block of the manual that holds `phrase`."""
+    manual = (Path(__file__).parents[2] / "docs/training-loops.md").read_text()
+    (block,) = (b for b in re.findall(r"^```py\n(.*?)^```", manual, re.S | re.M) if phrase in b)
+    known = {"os": os, "torch": torch, "partial": partial, "GameOptimizer": GameOptimizer}
+    exec(block, known | {"G": gan.G, "D": gan.D, "losses": gan} | names)
+
+
+def follow_the_torchrun_recipe():
+    """First on a mock with GPUs, to see which one this rank takes, and then on the CPU."""
+    gan, with_gpus = mock.Mock(), mock.Mock(device=torch.device)
+    run_recipe("LOCAL_RANK", gan, method=None, torch=with_gpus, GameOptimizer=mock.Mock())
+    run_recipe("LOCAL_RANK", Gan(), method=METHODS[0])
+    for call in (with_gpus.cuda.set_device, gan.G.to, gan.D.to):
+        call.assert_called_once_with(torch.device("cuda", distributed.get_rank()))
 
 
 def assert_identical(vector):
@@ -91,17 +112,8 @@ def follow_the_accelerate_recipe(rank):
     with pytest.raises(ValueError, match=r"Accelerate does not average .* process_group="):
         accelerator.prepare(GameOptimizer(gan.G, gan.D, method)).step([gan])
 
-    group = distributed.group.WORLD if accelerator.num_processes > 1 else None
-    optimizer = GameOptimizer(gan.G, gan.D, method, process_group=group)
-    optimizer, loader = accelerator.prepare(optimizer, DataLoader(range(16), batch_size=2))
-    closures = []
-    for rows in loader:
-        with accelerator.accumulate():
-            closures.append(partial(gan, rows))
-            if accelerator.sync_gradients:
-                with accelerator.autocast():
-                    optimizer.step(closures)
-                closures = []
+    loader = DataLoader(TensorDataset(torch.arange(16)), batch_size=2)
+    run_recipe("accelerator.prepare", gan, method=method, accelerator=accelerator, loader=loader)
     alone = GameOptimizer(whole.G, whole.D, method)
     for rows in torch.arange(16).chunk(2):
         alone.step(partial(whole, rows))
@@ -110,7 +122,7 @@ def follow_the_accelerate_recipe(rank):
 
 
 if __name__ == "__main__":
-    distributed.init_process_group("gloo")
+    follow_the_torchrun_recipe()
     for method in METHODS:
         match_one_process(distributed.get_rank(), method)
     for fault in ("closure", "closure nan", "projection"):

@@ -74,7 +74,7 @@ class FlatParameters:
 
     @torch.no_grad()
     def read(self) -> Tensor:
-        return torch.cat([_piece(tensor) for tensor in self.tensors])
+        return widened(torch.cat([flat_piece(tensor) for tensor in self.tensors]))
 
     def as_stored(self, flat: Tensor) -> Tensor:
         """What `read` would give after `write(flat)`."""
