@@ -6,6 +6,8 @@ from torch import nn
 from torch.nn.functional import softplus
 from torch.nn.utils import parameters_to_vector
 
+collect_ignore = ["two_ranks.py"]  # a script, which test_distributed.py starts
+
 
 class Gan(nn.Module):
     def __init__(self):

@@ -1,6 +1,7 @@
 """Weights of 16 bits, a change of float type, and the buffers of an averaged model."""
 
 import copy
+from pathlib import Path
 
 import pytest
 import torch
@@ -137,3 +138,17 @@ def test_batch_norm_under_an_average_is_pointed_out_once(gan, twin, affine):
         optimizer.step(gan)
     optimizer.step(gan)
     GameOptimizer(twin.G, twin.D, methods.Averaged(ADAM_GDA)).step(twin)  # it has none
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bfloat16_state_from_83065fa_goes_on():
+    """It has neither a float32 copy of the weights nor spectral norm's vectors."""
+    saved = torch.load(Path(__file__).parent / "stored/averaged_bfloat16.pt", weights_only=True)
+    model = nn.Sequential(parametrizations.spectral_norm(nn.Linear(2, 2)), nn.Linear(2, 1))
+    model.bfloat16().load_state_dict(saved["model"])
+    optimizer = GameOptimizer(*model, methods.Averaged(methods.GDA(0.05, adaptive=methods.Adam())))
+    optimizer.load_state_dict(saved["optimizer"])
+    optimizer.step(lambda: model(torch.eye(2).bfloat16()).tanh().sum())
+    assert_close(
+        nn.utils.parameters_to_vector(model.parameters()), saved["next"], atol=4e-3, rtol=0
+    )
