@@ -17,6 +17,7 @@ from types import SimpleNamespace
 import dask
 import numpy as np
 import pytest
+import torch
 import yaml
 
 import common
@@ -24,6 +25,7 @@ from common.repro import Notebook, progress
 from common.repro.cli import main
 from common.repro.errors import ClusterError, SettingError
 from common.repro.running import cluster
+from common.repro.store import conditions
 from common.repro.store.cache import Cache
 
 WALKS = """
@@ -57,6 +59,11 @@ def endless(seed, marker):
             time.sleep(0.05)
     finally:
         Path(marker).unlink()
+
+UNIT = 1
+
+def unit(seed):
+    return UNIT, str(torch.get_default_dtype())
 
 def read(path):
     return Path(path).read_text()
@@ -149,6 +156,14 @@ def test_workers_read_their_own_copy_of_the_data(remote, walks, tmp_path):
     path.write_text("changed here only")
     with pytest.raises(ClusterError, match=r"[ab]/data.txt is missing or different on worker"):
         remote.sweep(walks.read, calls)
+
+
+def test_workers_take_a_cells_values_and_settings_for_its_runs_alone(remote, walks):
+    with conditions.applied({"dtype": torch.float64}):
+        walks.UNIT = 2
+        assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(2, "torch.float64")}
+    walks.UNIT = 1
+    assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(1, "torch.float32")}
 
 
 def test_a_worker_with_other_code_is_refused(servers, remote, walks, write_module):

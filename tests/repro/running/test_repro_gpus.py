@@ -64,7 +64,8 @@ def test_where_the_first_runs_go(machine, monkeypatch, kind, gpus, jobs, device,
         at_once.append(len(running))
         return SimpleNamespace(done=list(running)[:1])
 
-    monkeypatch.setattr(workers, "_Pool", lambda size: SimpleNamespace(submit=submit, close=int))
+    monkeypatch.setattr(workers._Pool, "submit", staticmethod(submit))
+    monkeypatch.setattr(workers.Workers, "ask", lambda _, tasks, ask, *given: [ask(*given)])
     monkeypatch.setattr(workers, "wait", wait)
     current = machine(kind, gpus)
     calls = {seed: {"seed": seed, "device": device} for seed in range(7)}

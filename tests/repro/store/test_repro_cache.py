@@ -14,7 +14,7 @@ import pytest
 import torch
 
 from common.repro import progress, resumable
-from common.repro.store import checkpoints
+from common.repro.store import checkpoints, fingerprint
 
 EXPERIMENTS = """
     import os, random, time
@@ -193,6 +193,16 @@ def test_a_checkpoint_of_format_1_still_resumes(tmp_path):
         assert list(resumable(4, save=dict, load=state.update)) == [2, 3]
     assert state["x"].tolist() == [1, 2]
     assert torch.rand(()) == torch.rand((), generator=torch.Generator().manual_seed(7))
+
+
+@pytest.mark.parametrize("release", ["8b2078b", "83065fa"])
+def test_a_releases_entry_is_found_under_its_key(release, make_cache, tmp_path, monkeypatch):
+    """Each release stored these arguments, with "stored" in place of the name."""
+    monkeypatch.setattr(fingerprint, "installed_version", lambda _: "1")
+    shutil.copytree(Path(__file__).parents[1] / f"fixtures/cache_{release}", tmp_path / "cache")
+    arguments = {"name": "asked", "array": np.arange(3.0), "more": [torch.ones(2), {1: (2.0,)}]}
+    (found,) = make_cache().sweep(dict, {0: arguments}).values()
+    assert repr(found) == repr(arguments | {"name": "stored"})
 
 
 def test_a_full_disk_leaves_no_entry_and_a_later_run_succeeds(

@@ -1,5 +1,6 @@
 import errno
 import json
+from collections import Counter, OrderedDict, UserDict, defaultdict, namedtuple
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,36 @@ def test_numpy_values_and_string_enums(tmp_path):
     value = [np.float32(0.1), np.float64(0.1), np.array(["a", "bc"]), np.array(2), 1j]
     storage.save(tmp_path / "v.npz", [value, Verdict.HOLDS])
     assert repr(storage.load(tmp_path / "v.npz")) == repr([value, "holds"])
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        np.ma.masked_values([1.0, -9, 3], -9),
+        np.ma.array([1, 2]),
+        np.ma.masked,
+        torch.eye(2).to_sparse(),
+        torch.sparse_coo_tensor([[0, 0]], [1.0, 2.0], (2,), check_invariants=True),
+        namedtuple("Score", "mean spread")(1.0, np.ones(2)),
+        Counter("aab"),
+        OrderedDict(b=1, a=2),
+        defaultdict(list, a=[1]),
+    ],
+    ids=lambda value: type(value).__name__,
+)
+def test_special_arrays_and_containers_come_back_as_they_were(tmp_path, value):
+    storage.save(tmp_path / "v.npz", value)
+    assert repr(storage.load(tmp_path / "v.npz")) == repr(value)
+
+
+@pytest.mark.filterwarnings("ignore:.*(matrix subclass|beta state)")
+def test_what_would_come_back_as_something_else_is_named(tmp_path):
+    with pytest.raises(TypeError, match="value, a matrix"):
+        storage.save(tmp_path / "v.npz", np.matrix([[1]]))
+    with pytest.raises(TypeError, match="sparse_csr"):
+        storage.save(tmp_path / "v.npz", torch.eye(2).to_sparse_csr())
+    with pytest.warns(UserWarning, match=r"value\[0\] is a UserDict"):
+        storage.save(tmp_path / "v.npz", [UserDict(a=1)])
 
 
 def test_a_file_of_format_1_still_opens():

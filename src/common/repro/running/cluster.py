@@ -75,20 +75,21 @@ class Cluster:
         kinds = {repr(devices[self.device]): devices[self.device] for devices in found}
         self.hardware = list(kinds.values())
 
+    def stays_here(self, tasks: Sequence[Task], *, alone: bool) -> bool:
+        return False
+
+    def ask(self, tasks: Sequence[Task], function: Callable[..., Any], *given: Any) -> list[Any]:
+        self._fit_workers(_requirements(tasks))
+        with self._explained():
+            return list(self._ask_all(function, *given).values())
+
     def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
         """Compute the tasks, in turn on one worker if `alone`, and yield each once it is cached."""
-        if self._client.status == "closed":
-            self._client = connect(self._address)
         waiting, running = list(reversed(tasks)), dict[str, _Submitted]()
-        code = {module: digest for task in tasks for module, digest in task.identity.code.items()}
-        required = remote.requirements(code)
+        required = _requirements(tasks)
+        workers, asked = self._fit_workers(required), time.monotonic()
         try:
             with self._explained():
-                objections = self._ask_all(remote.objection, required)
-                for worker, reason in objections.items():
-                    if reason:
-                        raise ClusterError.about(worker, reason)
-                workers, asked = sorted(objections), time.monotonic()
                 for task in tasks:
                     if task.force:
                         checkpoints.discard(task.folder)
@@ -113,6 +114,17 @@ class Cluster:
 
     def close(self) -> None:
         self._client.close()
+
+    def _fit_workers(self, required: Mapping[str, str]) -> list[str]:
+        """The workers, unless one of them lacks the `required` versions."""
+        if self._client.status == "closed":
+            self._client = connect(self._address)
+        with self._explained():
+            objections = self._ask_all(remote.objection, required)
+        for worker, reason in objections.items():
+            if reason:
+                raise ClusterError.about(worker, reason)
+        return sorted(objections)
 
     def _submit(
         self,
@@ -221,6 +233,10 @@ class Cluster:
                     "are kept: the same command resumes once a scheduler is back."
                 ) from error
             raise
+
+
+def _requirements(tasks: Sequence[Task]) -> dict[str, str]:
+    return remote.requirements({k: v for task in tasks for k, v in task.identity.code.items()})
 
 
 def _warn_of_idle_gpus(devices: Mapping[str, Mapping[str, Any]]) -> None:

@@ -12,21 +12,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, TextIO
 
-import cloudpickle
 from distributed import Worker, get_worker
 
 from common.repro import progress
 from common.repro.errors import ClusterError
 from common.repro.publishing.provenance import hardware
 from common.repro.settings.devices import available_devices
-from common.repro.store import checkpoints
+from common.repro.store import checkpoints, loaded
 from common.repro.store.dependencies import PROCESS_STARTED, Dependencies, version_of
-from common.repro.store.fingerprint import hash_path
+from common.repro.store.paths import hash_path
+from common.repro.store.shipping import Pickler
 from common.repro.store.tasks import Task
 
 # The part of this package that decides a worker's numbers. Cache keys leave it out.
 _MACHINERY = (
+    "store.bindings",
     "store.checkpoints",
+    "store.conditions",
+    "store.descriptions",
     "store.randomness",
     "store.storage",
     "store.streams",
@@ -57,15 +60,13 @@ def requirements(code: Mapping[str, str]) -> dict[str, str]:
 def pack(task: Task, data_dir: Path) -> bytes:
     """Pickle a task so that a worker can find the files under `data_dir` in its own folder."""
 
-    class Pickler(cloudpickle.Pickler):
+    class Relocating(Pickler):
         def persistent_id(self, value: object) -> bytes | None:
             if isinstance(value, str | Path) and f"{value}/".startswith(f"{data_dir}/"):
                 return pickle.dumps((type(value), data_dir, Path(value).relative_to(data_dir)))
             return None
 
-    packed = io.BytesIO()
-    Pickler(packed).dump(task)
-    return packed.getvalue()
+    return Relocating.dumps(task)
 
 
 class _Unpickler(pickle.Unpickler):
@@ -88,7 +89,7 @@ def objection(required: Mapping[str, str]) -> str | None:
     code = Dependencies()
     for module in required:
         code.add(module)
-    if code.modified > PROCESS_STARTED:
+    if code.modified > PROCESS_STARTED or loaded.outdated(code.digests):
         return "was started before its code was last edited, and may still run the old code"
     return None
 

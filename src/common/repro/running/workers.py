@@ -1,23 +1,23 @@
-"""Computing tasks on this machine, in this process or in a pool of workers."""
+"""Computing tasks in a pool of workers on this machine."""
 
 import multiprocessing
 import os
+import pickle
 import signal
 import sys
 import threading
 import time
-from collections.abc import Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, as_completed, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from itertools import cycle, islice
 from multiprocessing.connection import Connection
 from pathlib import Path
-
-import cloudpickle
+from typing import Any
 
 from common.repro import progress
-from common.repro.store.dependencies import PROCESS_STARTED
+from common.repro.store.shipping import Pickler
 from common.repro.store.tasks import Task
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
@@ -34,25 +34,22 @@ class Workers:
         self._gpu_places: list[int | None] = list(islice(cycle(gpus or [None]), gpu_jobs))
         self._pool: _Pool | None = None
 
-    def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
-        """Compute the tasks, one at a time if `alone`, and yield each once it is in the cache.
+    def stays_here(self, tasks: Sequence[Task], *, alone: bool) -> bool:
+        return len(self._places(tasks, alone)) == 1
 
-        A process that is older than the tasks' code may hold what has since been edited, and
-        would store old results under the new code's key. Fresh workers take its place.
-        """
-        code_modified = max(task.identity.modified for task in tasks)
-        on_gpu = any(task.device in ("cuda", "mps") for task in tasks)
-        places: list[int | None] = [*self._gpu_places] if on_gpu else [None] * self._jobs
-        del places[1 if alone else len(tasks) :]
-        width = len(places)
-        if width == 1 and code_modified < PROCESS_STARTED:
-            for task in tasks:
-                task.compute()
-                yield task
-            return
-        if self._pool and (code_modified > self._pool.started or self._pool.place != _place()):
+    def ask(self, tasks: Sequence[Task], function: Callable[..., Any], *given: Any) -> list[Any]:
+        pool = self._pool_for(tasks)
+        try:
+            # All that the tasks will need are asked, so that they import the code side by side.
+            asked = [pool.call(function, *given) for _ in self._places(tasks, alone=False)]
+            return [next(as_completed(asked)).result()]
+        except BaseException:
             self.close()
-        self._pool = self._pool or _Pool(max(self._jobs, len(self._gpu_places)))
+            raise
+
+    def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
+        """Compute the tasks, one at a time if `alone`, and yield each once it is in the cache."""
+        pool, places = self._pool_for(tasks), self._places(tasks, alone)
         waiting = list(reversed(tasks))
         running: dict[Future[None], Task] = {}
         taken: dict[Future[None], int | None] = {}
@@ -60,7 +57,7 @@ class Workers:
             while waiting or running:
                 while waiting and places:
                     task, gpu = waiting.pop(), places.pop(0)
-                    future = self._pool.submit(task, gpu)
+                    future = pool.submit(task, gpu)
                     running[future], taken[future] = task, gpu
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     future.result()
@@ -82,20 +79,40 @@ class Workers:
             self._pool.close()
             self._pool = None
 
+    def _places(self, tasks: Sequence[Task], alone: bool) -> list[int | None]:
+        on_gpu = any(task.device in ("cuda", "mps") for task in tasks)
+        places: list[int | None] = [*self._gpu_places] if on_gpu else [None] * self._jobs
+        return places[: 1 if alone else len(tasks)]
+
+    def _pool_for(self, tasks: Sequence[Task]) -> "_Pool":
+        """Workers that may hold other code than the tasks' give way to fresh ones."""
+        code = {module: version for task in tasks for module, version in task.identity.code.items()}
+        if self._pool and (
+            self._pool.place != _place()
+            or max(task.identity.modified for task in tasks) > self._pool.started
+            or any(
+                self._pool.code.get(module, version) != version for module, version in code.items()
+            )
+        ):
+            self.close()
+        self._pool = self._pool or _Pool(max(self._jobs, len(self._gpu_places)))
+        self._pool.code |= code
+        return self._pool
+
 
 class _Pool:
     def __init__(self, size: int) -> None:
         self.started, self.place = time.time(), _place()
+        self.code: dict[str, str] = {}  # the versions that its tasks have had
         context = multiprocessing.get_context("spawn")  # torch's threads do not survive a fork
         # Workers exit when this pipe closes, which the system sees to even after `kill -9`.
         self._lifeline = context.Pipe(duplex=False)
-        self._executor = ProcessPoolExecutor(size, context, _start_worker, self._lifeline[:1])
+        given = self._lifeline[0], multiprocessing.get_start_method()
+        self._executor = ProcessPoolExecutor(size, context, _start_worker, given)
+        self.call = self._executor.submit
 
     def submit(self, task: Task, gpu: int | None) -> Future[None]:
-        # cloudpickle can send what was defined in a notebook cell.
-        return self._executor.submit(
-            _work, cloudpickle.dumps(task), os.environ[progress.CHANNEL], gpu
-        )
+        return self._executor.submit(_work, Pickler.dumps(task), os.environ[progress.CHANNEL], gpu)
 
     def close(self) -> None:
         self._lifeline[1].close()
@@ -107,13 +124,14 @@ def _place() -> tuple[Path, list[str]]:
     return Path.cwd(), list(sys.path)
 
 
-def _start_worker(lifeline: Connection) -> None:
+def _start_worker(lifeline: Connection, start_method: str | None) -> None:
     def exit_with_parent() -> None:
         with suppress(EOFError):
             lifeline.recv_bytes()
         os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent to handle
+    multiprocessing.set_start_method(start_method, force=True)  # the caller's, for a DataLoader
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
     threading.Thread(target=exit_with_parent, daemon=True).start()
 
@@ -128,6 +146,6 @@ def _work(pickled_task: bytes, channel: str, gpu: int | None) -> None:
     os.environ[progress.CHANNEL] = channel
     if gpu is not None:
         use_gpu(gpu)
-    cloudpickle.loads(pickled_task).compute()
+    pickle.loads(pickled_task).compute()
     if gpu is not None:  # the GPU's next run may be another process's
         sys.modules["torch"].cuda.empty_cache()

@@ -4,43 +4,42 @@ Nothing is imported here. A name that a package re-exports is traced to the modu
 it, so code that uses one module of a package does not depend on the others.
 """
 
-import ast
 import functools
-import hashlib
 import importlib.metadata
 import importlib.util
+import os
 import sys
-from collections.abc import Iterator
-from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 import psutil
 
-# A module, and the attributes that are taken from it one after another.
-Reference = tuple[str, tuple[str, ...]]
+from common.repro.store.sources import Reference, Source, parse
 
 PROCESS_STARTED = psutil.Process().create_time()  # code saved since then may not be what runs
 
 _MACHINERY = "common.repro"
 _LIBRARY = _MACHINERY.partition(".")[0]
+_STANDARD_LIBRARY = f"{Path(os.__file__).parent}{os.sep}"
 
 
 class Dependencies:
     """A growing set of modules, closed under imports."""
 
-    def __init__(self) -> None:
+    def __init__(self, sources: dict[str, tuple[Source | None, float]] | None = None) -> None:
+        """Sets that are given the same `sources` read each file once between them."""
+        self._sources = {} if sources is None else sources
         self.digests: dict[str, str] = {}  # module: hash of its code, or its installed version
         self.modified = 0.0  # when the newest of the files was saved
         self._seen: set[Reference] = set()
 
     def add(self, module: str, attributes: tuple[str, ...] = ()) -> None:
         """Depend on `module`, or in a package only on what defines the given attributes."""
-        if (module, attributes) in self._seen or f"{module}.".startswith(f"{_MACHINERY}."):
+        if (module, attributes) in self._seen or _within(module, _MACHINERY):
             return
         self._seen.add((module, attributes))
         top = module.partition(".")[0]
-        if top in sys.stdlib_module_names:
+        if _is_standard(top):
             return
         if _is_installed(top):
             self.digests[top] = installed_version(top)
@@ -48,7 +47,9 @@ class Dependencies:
         spec = _find(module)
         if spec is None:
             return
-        source = _read(spec)
+        if module not in self._sources:
+            self._sources[module] = _read(spec)
+        source, modified = self._sources[module]
         if spec.submodule_search_locations is not None and attributes:
             name, rest = attributes[0], attributes[1:]
             exports = source.exports.get(name, []) if source else []
@@ -62,7 +63,7 @@ class Dependencies:
                 self.add(module)
         elif source and module not in self.digests:
             self.digests[module] = source.digest
-            self.modified = max(self.modified, source.modified)
+            self.modified = max(self.modified, modified)
             for reference in source.references:
                 self.add(*reference)
 
@@ -72,7 +73,7 @@ def version_of(module: str) -> str:
     if _is_installed(module.partition(".")[0]):
         return installed_version(module)
     spec = _find(module)
-    source = _read(spec) if spec else None
+    source = _read(spec)[0] if spec else None
     return source.digest if source else ""
 
 
@@ -88,13 +89,43 @@ def installed_version(package: str) -> str:
 _providers = functools.cache(importlib.metadata.packages_distributions)
 
 
-@dataclass(frozen=True)
-class _Source:
-    digest: str
-    modified: float
-    references: frozenset[Reference]  # what the code uses of other modules
-    exports: dict[str, list[Reference]]  # the names that its imports bind
-    defined: frozenset[str]  # the names that it binds in other ways
+@functools.cache
+def is_own(module: str) -> bool:
+    """Whether a module counts by its code: it is the user's or this library's."""
+    top = module.partition(".")[0]
+    return not (_within(module, _MACHINERY) or _is_standard(top) or _is_installed(top))
+
+
+def is_own_file(module: str, path: str) -> bool:
+    """`is_own` for a module that may not have been imported, from where it is found."""
+    if in_library(module):
+        return not _within(module, _MACHINERY)
+    return not (_in_standard_library(path) or _in_site_packages(path))
+
+
+def in_library(module: str) -> bool:
+    return _within(module, _LIBRARY)
+
+
+def _within(module: str, package: str) -> bool:
+    return f"{module}.".startswith(f"{package}.")
+
+
+@functools.cache
+def _is_standard(package: str) -> bool:
+    if package not in sys.stdlib_module_names:
+        return False
+    origin = getattr(_find(package), "origin", None) or ""  # a user's statistics.py comes first
+    return not origin.endswith(".py") or _in_standard_library(origin)
+
+
+def _in_standard_library(path: str) -> bool:
+    return path.startswith(_STANDARD_LIBRARY)
+
+
+def _in_site_packages(path: str) -> bool:
+    # By name, since a cluster's modules and layered environments add such folders to the path.
+    return not {"site-packages", "dist-packages"}.isdisjoint(path.split(os.sep))  # noqa: PTH206
 
 
 @functools.cache
@@ -102,9 +133,7 @@ def _is_installed(package: str) -> bool:
     spec = None if package == _LIBRARY else _find(package)
     if spec is None:
         return False
-    location = spec.origin or next(iter(spec.submodule_search_locations or []), "")
-    # By name, since a cluster's modules and layered environments add such folders to the path.
-    return not {"site-packages", "dist-packages"}.isdisjoint(Path(location).parts)
+    return _in_site_packages(spec.origin or next(iter(spec.submodule_search_locations or []), ""))
 
 
 def _find(module: str) -> ModuleSpec | None:
@@ -124,72 +153,9 @@ def _find(module: str) -> ModuleSpec | None:
     return found
 
 
-def _read(spec: ModuleSpec) -> _Source | None:
+def _read(spec: ModuleSpec) -> tuple[Source | None, float]:
+    """A module's source, and when it was saved."""
     if spec.origin is None or not spec.has_location:
-        return None
+        return None, 0.0
     path = Path(spec.origin)
-    status = path.stat()
-    return _parse(path, spec.parent or "", status.st_mtime, status.st_ctime_ns, status.st_size)
-
-
-@functools.cache
-def _parse(path: Path, package: str, modified: float, *_identity: int) -> _Source:
-    content = path.read_bytes()
-    if path.suffix != ".py":
-        return _Source(hashlib.sha256(content).hexdigest(), modified, frozenset(), {}, frozenset())
-    tree = _WithoutDocstrings().visit(ast.parse(content, path))
-    uses: dict[str, set[tuple[str, ...]]] = {}
-    for name, *attributes in _dotted_names(tree):
-        uses.setdefault(name, set()).add(tuple(attributes))
-    exports: dict[str, list[Reference]] = {}
-    references: set[Reference] = set()
-    for name, (module, taken) in _imports(tree, package):
-        exports.setdefault(name, []).append((module, taken))
-        references |= {(module, taken + attributes) for attributes in uses.get(name, {()})}
-    # Imports count by what they bind, so sorting or merging them changes nothing.
-    code = [
-        ast.dump(node) for node in tree.body if not isinstance(node, ast.Import | ast.ImportFrom)
-    ]
-    digest = hashlib.sha256(repr([sorted(exports.items()), code]).encode()).hexdigest()
-    return _Source(digest, modified, frozenset(references), exports, frozenset(_defined(tree)))
-
-
-class _WithoutDocstrings(ast.NodeTransformer):
-    def visit_Expr(self, node: ast.Expr) -> ast.Expr | None:
-        return None if isinstance(node.value, ast.Constant) else node
-
-
-def _imports(tree: ast.AST, package: str) -> Iterator[tuple[str, Reference]]:
-    """Each name that an import binds, anywhere in the file, with what it stands for."""
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Import):
-            for alias in node.names:
-                yield alias.asname or alias.name, (alias.name, ())
-                if not alias.asname and "." in alias.name:
-                    top = alias.name.partition(".")[0]
-                    yield top, (top, ())
-        elif isinstance(node, ast.ImportFrom):
-            module = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
-            for alias in node.names:
-                taken = () if alias.name == "*" else (alias.name,)
-                yield alias.asname or alias.name, (module, taken)
-
-
-def _dotted_names(node: ast.AST) -> Iterator[list[str]]:
-    """Every longest chain such as ``a.b.c`` in the code."""
-    attributes: list[str] = []
-    while isinstance(node, ast.Attribute):
-        attributes.insert(0, node.attr)
-        node = node.value
-    if isinstance(node, ast.Name):
-        yield [node.id, *attributes]
-    for child in ast.iter_child_nodes(node):
-        yield from _dotted_names(child)
-
-
-def _defined(tree: ast.AST) -> Iterator[str]:
-    for node in ast.walk(tree):
-        if isinstance(node, ast.FunctionDef | ast.ClassDef):
-            yield node.name
-        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            yield node.id
+    return parse(path.read_bytes(), spec.origin, spec.parent or ""), path.stat().st_mtime

@@ -6,11 +6,14 @@ the archive's checksums reveal damage.
 """
 
 import errno
+import functools
 import json
 import sys
 import warnings
 import zipfile
+from collections import Counter, OrderedDict, defaultdict, namedtuple
 from collections.abc import Mapping
+from enum import Enum
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -19,6 +22,10 @@ import numpy as np
 from common.repro.files import replacing
 
 FORMAT = 1
+
+_ARRAYS = (np.ndarray, np.memmap, np.recarray)  # others, such as `np.matrix`, compute otherwise
+_FLATTENED = (int, float, complex, str, list, tuple, dict, Mapping)
+_FILLERS = {kind.__name__: kind for kind in (int, float, str, list, dict)}  # of a defaultdict
 
 
 def save(path: Path, value: object) -> None:
@@ -74,6 +81,24 @@ def is_tensor(value: object) -> bool:
     return "torch" in sys.modules and isinstance(value, sys.modules["torch"].Tensor)
 
 
+def is_dense(tensor: Any) -> bool:
+    special = tensor.is_quantized or tensor.is_nested or tensor.is_meta
+    return tensor.layout == sys.modules["torch"].strided and not special
+
+
+def sparse_parts(tensor: Any) -> list[Any]:
+    """The indices, values, shape and state of coalescing of a tensor in the COO layout."""
+    tensor = tensor.detach()
+    return [tensor._indices(), tensor._values(), list(tensor.shape), tensor.is_coalesced()]
+
+
+def kind_of(value: Any) -> str:
+    """What to call a value that is refused."""
+    if not is_tensor(value):
+        return type(value).__name__
+    return f"tensor that is neither plain nor sparse_coo ({value.layout}, {value.dtype})"
+
+
 def tensor_bytes(tensor: Any) -> np.ndarray:
     """The raw bytes of a tensor of any type, in row-major order."""
     import torch
@@ -89,10 +114,32 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
         arrays[name] = array
         return name
 
-    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
-        kind = "array" if isinstance(value, np.ndarray) else "scalar"
-        return {kind: member(np.asarray(value))}
-    if value is None or isinstance(value, bool | int | float | str):
+    def each(*parts: Any) -> list[Any]:
+        return [_encode(part, arrays, where) for part in parts]
+
+    kind = type(value)
+    if value is None or kind in (bool, int, float, str):
+        return value
+    if value is np.ma.masked:
+        return {"masked": None}
+    if kind is np.ma.MaskedArray:
+        return {"masked": each(value.data, value.mask, value.fill_value)}
+    if (kind in _ARRAYS or isinstance(value, np.generic)) and not value.dtype.hasobject:
+        return {"array" if kind in _ARRAYS else "scalar": member(np.asarray(value))}
+    if is_tensor(value) and value.is_sparse:
+        return {"sparse": each(*sparse_parts(value))}
+    if kind.__bases__ == (tuple,) and hasattr(kind, "_fields"):
+        return {"namedtuple": kind.__name__, "fields": _encode(value._asdict(), arrays, where)}
+    filler = value.default_factory if kind is defaultdict else None
+    if kind in (Counter, OrderedDict) or filler in _FILLERS.values():
+        return {"mapping": (filler or kind).__name__, "items": _encode(dict(value), arrays, where)}
+    if isinstance(value, _FLATTENED) and kind not in _FLATTENED and not _loses_nothing(value):
+        warnings.warn(
+            f"{where} is a {kind.__name__}, and the cache keeps only the plain number, string, "
+            "list, tuple or dict in it",
+            stacklevel=2,
+        )
+    if isinstance(value, int | float | str):
         return value
     if isinstance(value, complex):
         return {"complex": [value.real, value.imag]}
@@ -106,7 +153,7 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
                 for key, v in value.items()
             ]
         }
-    if is_tensor(value):
+    if is_tensor(value) and is_dense(value):
         from common._deferred_copies import is_deferred, is_large
 
         return {
@@ -118,9 +165,19 @@ def _encode(value: Any, arrays: dict[str, Any], where: str) -> Any:
             "device": "cpu" if is_deferred(value) else str(value.device),
         }
     raise TypeError(
-        f"cannot store {where}, a {type(value).__name__}: use dicts, lists and tuples of numbers, "
+        f"cannot store {where}, a {kind_of(value)}: use dicts, lists and tuples of numbers, "
         "strings, None, numeric arrays and tensors"
     )
+
+
+def _loses_nothing(value: Any) -> bool:
+    """Whether it is equal to its plain form, and used like it."""
+    return isinstance(value, Enum) or type(value).__module__ in ("builtins", "torch")
+
+
+@functools.cache
+def _named_tuple(name: str, fields: tuple[str, ...]) -> type:
+    return namedtuple(name, fields, rename=True, module="__main__")  # so it is pickled whole
 
 
 def _decode(node: Any, arrays: Any, file: BinaryIO, restore_devices: bool) -> Any:
@@ -134,6 +191,23 @@ def _decode(node: Any, arrays: Any, file: BinaryIO, restore_devices: bool) -> An
             return tuple(decode(item) for item in items)
         case {"dict": pairs}:
             return {decode(key): decode(value) for key, value in pairs}
+        case {"mapping": "Counter" | "OrderedDict" as name, "items": items}:
+            return (Counter if name == "Counter" else OrderedDict)(decode(items))
+        case {"mapping": name, "items": items}:
+            return defaultdict(_FILLERS[name], decode(items))
+        case {"namedtuple": name, "fields": fields}:
+            fields = decode(fields)
+            return _named_tuple(name, tuple(fields))(*fields.values())
+        case {"masked": None}:
+            return np.ma.masked
+        case {"masked": parts}:
+            data, mask, fill_value = decode(parts)
+            return np.ma.MaskedArray(data, mask, fill_value=fill_value)
+        case {"sparse": parts}:
+            import torch
+
+            *parts, coalesced = decode(parts)
+            return torch.sparse_coo_tensor(*parts, is_coalesced=coalesced, check_invariants=True)
         case {"complex": [real, imaginary]}:
             return complex(real, imaginary)
         case {"array": name}:

@@ -12,8 +12,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from common.repro import files
-from common.repro.store import checkpoints, randomness, storage
+from common.repro.store import bindings, checkpoints, conditions, loaded, randomness, storage
+from common.repro.store.conditions import Conditions
 from common.repro.store.fingerprint import Fingerprint
+from common.repro.store.surroundings import refresh_memos
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Task:
     folder: Path  # named by the fingerprint's key
     label: str
     force: bool = False
+    assigned: bytes = b""  # the values of the caller's modules that a worker's lack
 
     @property
     def seed(self) -> int | None:
@@ -58,34 +61,50 @@ class Task:
             elif self.load() is not None:
                 return
             # A worker gets copies, so a function that changes its arguments must get them here too.
-            arguments = copy.deepcopy(dict(self.arguments))
+            function, arguments = copy.deepcopy((self.function, dict(self.arguments)))
+            self._check_code()
             with (
-                isolated(self.seed or 0),
+                bindings.assigned(self.assigned),
+                isolated(self.seed or 0, self.identity.conditions),
                 checkpoints.stored_in(self.folder, abandoned) as attempt,
             ):
+                refresh_memos(self.identity.roots, self.assigned, self.identity.conditions)
                 try:
-                    result = self.function(**arguments)
+                    result = function(**arguments)
+                    self._check_code(ran=True)
+                    storage.save(self.entry, {"result": result, "seconds": attempt.seconds})
                 except Exception as error:
                     error.add_note(f"while computing {self.label}")
                     raise
-            storage.save(self.entry, {"result": result, "seconds": attempt.seconds})
             checkpoints.discard(self.folder)
+
+    def _check_code(self, ran: bool = False) -> None:
+        """A worker that starts late, or an import inside the run, may have met a newer file."""
+        if edited := loaded.outdated(self.identity.code):
+            if ran:
+                checkpoints.discard(self.folder)
+            raise RuntimeError(
+                f"{', '.join(sorted(edited))} was edited during the sweep, so {self.label} is not "
+                "kept. Run it again."
+            )
 
 
 @contextmanager
-def isolated(seed: int) -> Iterator[None]:
+def isolated(seed: int, settings: Conditions | None = None) -> Iterator[None]:
     """Give a task the same conditions in every process, and leave the process as it was."""
     import torch
 
-    state = randomness.get_state()
-    threads, dtype = torch.get_num_threads(), torch.get_default_dtype()
+    state, threads = randomness.get_state(), torch.get_num_threads()
     try:
-        with threadpool_limits(1), torch.enable_grad():
+        with (
+            threadpool_limits(1),
+            torch.inference_mode(False),
+            torch.enable_grad(),
+            conditions.applied(settings or {}),
+        ):
             torch.set_num_threads(1)
-            torch.set_default_dtype(torch.float32)
             randomness.seed(seed % 2**32)
             yield
     finally:
         torch.set_num_threads(threads)
-        torch.set_default_dtype(dtype)
         randomness.set_state(state)
