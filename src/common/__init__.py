@@ -6,10 +6,20 @@
 converged
 """
 
-from common import _moved, games, methods
+from common import _moved, games, methods, models
 from common._classify import PointKind, classify
 from common.solve import History, Run, Status, solve
 
-__all__ = ["History", "PointKind", "Run", "Status", "classify", "games", "methods", "solve"]
+__all__ = [
+    "History",
+    "PointKind",
+    "Run",
+    "Status",
+    "classify",
+    "games",
+    "methods",
+    "models",
+    "solve",
+]
 
 _moved.forward_old_names()

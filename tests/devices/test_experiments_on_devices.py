@@ -1,6 +1,5 @@
 """A few steps of each experiment agree with the CPU's, and a broken run goes on."""
 
-import itertools
 from dataclasses import replace
 from functools import partial
 from types import SimpleNamespace
@@ -16,7 +15,6 @@ from common.experiments.cgd.authors import AuthorsCGD, AuthorsRMSProp
 from common.experiments.density import gans, runs
 from common.experiments.robust import evaluation, objectives, training
 from common.models.convnet import ConvNet
-from common.repro.store import checkpoints
 
 ADAM = methods.Adam((0.0, 0.9), eps=1e-4)  # a tiny eps would magnify the rounding of a zero
 HE_GAN, RING_GAN = gans.he_gan(grid(), width=8, batch_size=8), gans.ring_gan(8, 4)
@@ -33,24 +31,6 @@ def noise_digits(split):
 
 
 DIGITS = SimpleNamespace(load=noise_digits)
-
-
-@pytest.fixture
-def resumed(tmp_path, monkeypatch):
-    """Run a function that is broken off before the third turn of its loop, and then again."""
-
-    def run(function):
-        turns = itertools.count(1)
-        monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
-        with checkpoints.stored_in(tmp_path, lambda: next(turns) == 3):  # noqa: SIM117
-            with pytest.raises(InterruptedError):
-                function()
-        assert checkpoints.found(tmp_path)
-        monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 3600)
-        with checkpoints.stored_in(tmp_path):
-            return function()
-
-    return run
 
 
 @pytest.mark.parametrize(

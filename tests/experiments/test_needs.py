@@ -18,7 +18,15 @@ def test_every_notebook_has_a_dry_run_and_the_training_loops_a_time(capsys):
 def test_the_paper_profiles_tables_and_data_are_foreseen(tmp_path):
     options = Options.checked(data_dir=tmp_path, device="cpu")
     needs = Forecast.of(plan(["05"], [])[0], "paper", options).needs
-    largest = max(work.checkpoint_bytes for work in needs.work)
+    largest = max(work.checkpoint_bytes - work.result_bytes for work in needs.work)
     assert largest == pytest.approx(14.1e9, rel=0.06)
+    kept = sum(work.runs * work.result_bytes for work in needs.work)
+    assert kept == pytest.approx(20 * 4 * (30 * 4.3e6 + 15 * 6.7e6), rel=0.02)  # 20 checks a run
     assert [text.split()[0] for text in needs.downloads] == ["celeba", "cifar10", "Inception's"]
     assert not any(tmp_path.iterdir())
+
+
+def test_the_gpu_profile_needs_no_celeba(tmp_path):
+    options = Options.checked(data_dir=tmp_path, device="cpu")
+    needs = Forecast.of(plan(["05"], [])[0], "gpu", options).needs
+    assert [text.split()[0] for text in needs.downloads] == ["cifar10", "Inception's"]

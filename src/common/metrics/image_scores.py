@@ -97,11 +97,27 @@ def _summarise(
     from torch_fidelity.metric_fid import fid_features_to_statistics
 
     channels = next(network.parameters()).shape[1]  # Inception wants grey images as RGB
-    outputs = (network(batch.to(device).expand(-1, channels, -1, -1)) for batch in batches)
+    outputs = (
+        network(_checked(b, channels).to(device).expand(-1, channels, -1, -1)) for b in batches
+    )
     features, logits = zip(*((a.cpu(), b.cpu()) for a, b in outputs), strict=True)
     if (count := sum(map(len, logits))) < 10:
         raise ValueError(f"Scoring needs at least 10 images, not {count}")
     return fid_features_to_statistics(torch.cat(features).double()), torch.cat(logits)
+
+
+def _checked(images: Tensor, channels: int) -> Tensor:
+    if images.dtype != torch.uint8:
+        raise TypeError(
+            f"Scoring needs uint8 images from 0 to 255, not {images.dtype}. For images in [0, 1], "
+            "pass (255 * images).round().byte()"
+        )
+    if images.ndim != 4 or images.shape[1] not in (1, channels):
+        raise ValueError(
+            f"Scoring needs images of shape (count, {channels}, height, width), "
+            f"not {tuple(images.shape)}"
+        )
+    return images
 
 
 def _classifier(weights: dict[str, Tensor]) -> nn.Module:

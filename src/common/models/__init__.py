@@ -1,1 +1,5 @@
-"""The networks that the notebooks train. Internal to the notebooks."""
+"""The networks that the notebooks train, and `load_model` for those that they keep."""
+
+from common.models._kept import load_model
+
+__all__ = ["load_model"]

@@ -25,19 +25,40 @@ def laid_out(tensor: Tensor) -> Tensor:
     return tensor.to(memory_format=torch.channels_last)  # also restrides a single channel
 
 
+def fastest_precision(device: str) -> str:
+    """bfloat16 where the device has instructions for it; emulated, it is slower than float32."""
+    kind = torch.device(device).type
+    if kind == "cuda":
+        # With no GPU here, the GPUs are a cluster's, and taken to be recent.
+        native = not torch.cuda.is_available() or torch.cuda.is_bf16_supported(False)
+    else:
+        native = kind == "cpu" and torch.cpu.get_capabilities().get("avx512_bf16", False)
+    return "bfloat16" if native else "float32"
+
+
+@contextmanager
+def tuned_convolutions() -> Iterator[None]:
+    """Let cuDNN time its algorithms once for each shape, and keep the fastest."""
+    with _switched(torch.backends.cudnn, "benchmark", True):
+        yield
+
+
 @contextmanager
 def true_float32() -> Iterator[None]:
     """Turn off TF32, with which a recent NVIDIA GPU rounds a convolution's inputs to 10 bits."""
-    cudnn: Any = torch.backends.cudnn
-    if hasattr(cudnn, "conv"):  # from torch 2.9, where the two kinds of switch must not be mixed
-        owners, switch, off = [cudnn.conv, torch.backends.cuda.matmul], "fp32_precision", "ieee"
-    else:
-        owners, switch, off = [cudnn, torch.backends.cuda.matmul], "allow_tf32", False  # type: ignore[assignment]
-    before = [getattr(owner, switch) for owner in owners]
+    backends: Any = torch.backends
+    with (
+        _switched(backends.cudnn.conv, "fp32_precision", "ieee"),
+        _switched(backends.cuda.matmul, "fp32_precision", "ieee"),
+    ):
+        yield
+
+
+@contextmanager
+def _switched(owner: object, switch: str, value: object) -> Iterator[None]:
+    before = getattr(owner, switch)
+    setattr(owner, switch, value)
     try:
-        for owner in owners:
-            setattr(owner, switch, off)
         yield
     finally:
-        for owner, value in zip(owners, before, strict=True):
-            setattr(owner, switch, value)
+        setattr(owner, switch, before)

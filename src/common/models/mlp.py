@@ -7,7 +7,9 @@ from torch import Tensor, nn
 
 from common import _checks
 
-__all__ = ["mlp"]
+__all__ = ["ACTIVATIONS", "mlp"]
+
+ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh}
 
 
 def mlp(

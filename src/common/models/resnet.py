@@ -162,6 +162,11 @@ def _reversed(kernel: Tensor) -> Tensor:
     return laid_out(kernel.flip(2, 3).transpose(0, 1))
 
 
+def _gated(gradient: Tensor, output: Tensor) -> Tensor:
+    """Carry a gradient back through the ReLU that gave `output`, in one pass over memory."""
+    return torch.ops.aten.threshold_backward(gradient, output, 0)
+
+
 class _ToImage(nn.Module):
     title = "Reshape"
 
@@ -197,7 +202,7 @@ class _UpBlock(nn.Module):
         self.shortcut = nn.Sequential(_Conv(before, after, 1), nn.Upsample(scale_factor=2))
 
     def forward(self, images: Tensor) -> Tensor:
-        return self.residual(images) + self.shortcut(images)
+        return self.residual(images).add_(self.shortcut(images))
 
 
 class _DownBlock(nn.Module):
@@ -221,13 +226,13 @@ class _DownBlock(nn.Module):
         gate, inner, _, outer = self.residual
         entry = gate(images)
         hidden = inner(entry).relu_()
-        return outer(hidden) + self.shortcut(images), (entry, hidden)
+        return outer(hidden).add_(self.shortcut(images)), (entry, hidden)
 
     def adjoint(self, gradient: Tensor, entry: Tensor, hidden: Tensor) -> Tensor:
         """Carry a gradient from the output to the input, through the ReLUs that `trace` opened."""
         layers: list[Any] = [*self.residual[1::2], *self.shortcut[1:]]
         inner, outer, *shortcut = layers
-        through = inner.adjoint(outer.adjoint(gradient) * hidden.sign())
+        through = inner.adjoint(_gated(outer.adjoint(gradient), hidden))
         if shortcut:
             gradient = F.interpolate(shortcut[0].adjoint(gradient) / 4, scale_factor=2.0)
-        return gradient + (through if self.first else through * entry.sign())
+        return gradient + (through if self.first else _gated(through, entry))

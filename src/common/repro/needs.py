@@ -25,6 +25,7 @@ class Work:
     host_bytes: int = 0  # beyond what Python and torch take
     device_bytes: int = 0  # on the host too if the device is the CPU
     checkpoint_bytes: int = 0
+    result_bytes: int = 0  # on disk, and with those of the other runs in the notebook's memory
     on_device: bool = True  # False for work that stays on the CPU whatever the device
 
 

@@ -1,6 +1,7 @@
 """The one object through which a notebook gets its settings and hands in its results."""
 
 import base64
+import io
 import re
 import time
 import warnings
@@ -34,7 +35,8 @@ class Notebook:
 
     Args:
         name: The notebook's file name without its suffix.
-        profile: smoke, laptop, overnight or paper. None takes ``$SADDLEBOOK_PROFILE``, then laptop.
+        profile: smoke, laptop, overnight, gpu or paper. None takes ``$SADDLEBOOK_PROFILE``,
+            then laptop.
         overrides: Parameters to change, by name.
         options: Any of results_dir, data_dir, device, jobs, scheduler and force, as the flags.
 
@@ -144,6 +146,23 @@ class Notebook:
         self._files |= {f"tables/{name}.{kind}": text.encode() for kind, text in contents.items()}
         self._captions["tables"][name] = {"caption": caption, "reduced": reduced or None}
         display(table)
+
+    def keep_models(self, models: Mapping[Any, Mapping[str, Any]]) -> None:
+        """Keep packed networks under ``models/``, in files named after their keys.
+
+        The key ("wgan", "Adam", 0) in notebook 05 gives ``05_wgan_adam_0.pt``.
+        """
+        import torch
+
+        files = {}
+        for key, model in models.items():
+            parts = (self._name.partition("_")[0], *(key if isinstance(key, tuple) else [key]))
+            name = "_".join(re.sub(r"[^\w.]+", "-", str(part)).strip("-") for part in parts)
+            torch.save(dict(model), file := io.BytesIO())
+            files[f"models/{name.lower()}.pt"] = file.getvalue()
+        if len(files) < len(models):
+            raise ValueError(f"two of these models would get one file name: {list(models)}")
+        self._files |= files
 
     def claim(
         self,

@@ -1,5 +1,6 @@
 import copy
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,10 @@ from torch.nn.utils import parameters_to_vector
 
 from common import methods
 from common.datasets import find_images
+from common.experiments.gans.runs import train
+from common.experiments.gans.scoring import score_run
 from common.experiments.gans.timing import time_steps
-from common.experiments.gans.training import GAN, Trainer, train
+from common.experiments.gans.trainer import GAN, Trainer
 from common.metrics.image_scores import statistics
 from common.models.resnet import ResNet
 from common.repro.store import checkpoints
@@ -40,10 +43,10 @@ def photos(tmp_path_factory):
 def run(digits, scorer):
     reference = statistics(scorer, digits.load("test", 8)[0], "cpu")
 
-    def run(method, objective="WGAN-GP", seed=0, gan=None, **changes):
-        settings = {"steps": 8, "decay": True, "checks": 2, "samples": 20, "device": "cpu"}
+    def run(method, objective="WGAN-GP", seed=0, gan=None, samples=20, **changes):
+        settings = {"steps": 8, "decay": True, "checks": 2, "device": "cpu"} | changes
         gan = gan or GAN(objective, TINY, digits, 4)
-        return train(gan, method, seed, scorer=scorer, reference=reference, **settings | changes)
+        return score_run(train(gan, method, seed, **settings), scorer, reference, samples, "cpu")
 
     return run
 
@@ -72,18 +75,17 @@ def test_adam_equals_a_hand_written_wgan_gp_loop(digits):
     adam = methods.GDA(1e-3, alternating=True, adaptive=methods.Adam((0.0, 0.9), eps=1e-3))
     trainer = Trainer(GAN("WGAN-GP", TINY, digits, 4), adam, 0, "cpu")
     g, d = copy.deepcopy(trainer.networks)
-    random = torch.Generator().set_state(trainer.random.get_state())
+    twin = Trainer(trainer.gan, adam, 0, "cpu")  # it makes the same draws
     g_optimizer, d_optimizer = (
         torch.optim.Adam(network.parameters(), 1e-3, (0.0, 0.9), eps=1e-3) for network in (g, d)
     )
     for _ in range(3):
         trainer.step()
         g_optimizer.zero_grad()
-        d(g(torch.randn(4, 4, generator=random))).mean().neg().backward()
+        d(g(twin.draw()[0])).mean().neg().backward()
         g_optimizer.step()
-        fake = g(torch.randn(4, 4, generator=random)).detach()
-        real = trainer.images[torch.randint(4000, (4,), generator=random)] / 255 * 2 - 1
-        share = torch.rand(4, 1, 1, 1, generator=random)
+        latents, images, share = twin.draw()
+        fake, real = g(latents).detach(), images / 255 * 2 - 1
         between = ((1 - share) * real + share * fake).requires_grad_()
         (slope,) = torch.autograd.grad(d(between).sum(), between, create_graph=True)
         penalty = ((slope.square().sum((1, 2, 3)).sqrt() - 1) ** 2).mean()
@@ -104,6 +106,7 @@ def test_a_killed_run_resumes_bit_for_bit(run, objective, name, tmp_path, monkey
         calls.append(step(trainer))
         if len(calls) == 6:
             raise KeyboardInterrupt
+        return calls[-1]
 
     monkeypatch.setattr(Trainer, "step", dying_step)
     monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
@@ -126,6 +129,28 @@ def test_only_the_seed_decides_a_run(run):
     assert checked_often["distance"][-1:] == first["distance"]
     assert run(METHODS["Adam"], checks=1, seed=1)["distance"] != first["distance"]
     assert run(METHODS["Adam"], checks=1, decay=False)["distance"] != first["distance"]
+
+
+@pytest.mark.parametrize("name", ["Adam", "EG"])  # one player at a time, and both at once
+@pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])
+def test_bfloat16_steps_as_float32_does_but_for_rounding(digits, objective, name):
+    method = replace(METHODS[name], lr=1e-4, adaptive=None)
+
+    def moves(precision):
+        gan = GAN(objective, ResNet("cifar10", 8, 1, (1 / 8, 1 / 8)), digits, precision=precision)
+        trainer = Trainer(gan, method, 0, "cpu")
+        before = [flat(network) for network in trainer.networks]
+        trainer.step()
+        return [flat(network) - old for network, old in zip(trainer.networks, before, strict=True)]
+
+    for rounded, exact in zip(moves("bfloat16"), moves("float32"), strict=True):
+        assert rounded.dtype == torch.float32
+        assert 1e-3 < (rounded - exact).norm() / exact.norm() < 0.25
+
+
+def test_a_run_is_scored_as_if_it_had_ended_at_each_check(run):
+    whole, half = (run(METHODS["Adam"], steps=k, checks=k // 4, decay=False) for k in (8, 4))
+    assert whole["distance"][:1] == half["distance"] != whole["distance"][1:]
 
 
 @pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])
@@ -157,5 +182,7 @@ def test_timing_starts_with_a_full_table(digits, monkeypatch):
 def test_an_impossible_game_is_refused(digits):
     with pytest.raises(ValueError, match="objective"):
         GAN("wgan", TINY, digits)
+    with pytest.raises(ValueError, match="precision"):
+        GAN("SNGAN", TINY, digits, precision="float16")
     with pytest.raises(ValueError, match="batch_size"):
         GAN("SNGAN", TINY, digits, batch_size=1)

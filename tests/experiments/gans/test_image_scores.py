@@ -117,6 +117,24 @@ def test_the_scores_follow_their_formulas(scorer, digits):
     assert found["score"] == pytest.approx(score, rel=0.08)  # it is averaged over tenths
 
 
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda images: images / 255, "uint8"),
+        (lambda images: images / 127.5 - 1, "uint8"),
+        (lambda images: images.movedim(1, -1), "shape"),
+        (lambda images: images[:, 0], "shape"),
+    ],
+)
+def test_images_in_another_range_or_order_are_refused(scorer, digits, change, cause):
+    images = digits.load("test", 8)[0]
+    reference = statistics(scorer, images, "cpu")
+    with pytest.raises((TypeError, ValueError), match=cause):
+        statistics(scorer, change(images), "cpu")
+    with pytest.raises((TypeError, ValueError), match=cause):
+        scores(scorer.network("cpu"), [change(images)], reference, "cpu")
+
+
 def test_the_classifier_tells_real_digits_from_one_digit_and_from_noise(classifier, scorer, digits):
     assert classifier["accuracy"] > 0.85
     real = measure_real_images(digits, 8, scorer, 1000, "cpu")

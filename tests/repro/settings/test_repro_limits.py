@@ -9,7 +9,7 @@ from common.repro.settings.profiles import Parameter, read_parameters
 from common.repro.settings.project import notebook_files
 
 
-@pytest.mark.parametrize("notebook", [name for name in notebook_files() if name != "05_gans"])
+@pytest.mark.parametrize("notebook", list(notebook_files()))
 def test_every_whole_number_has_an_upper_limit(notebook):
     unlimited = [
         name

@@ -60,7 +60,7 @@ def train(
     `inexact`, each mode's `shares` of the generated batch, and that batch's median `radius`.
     `snapshots` has rows that are evenly spaced over the run, each of the moment before the latest
     step: the `step`, some generated `points`, the `arrows` along which that step moved them, and
-    the discriminator's `logits` on a grid.
+    the discriminator's `logits` on a grid. `model` has the final networks.
     """
     trainer = point_gan.Trainer(gan.game(), method, [seed], device)
     axis = torch.linspace(-EXTENT, EXTENT, _PIXELS)
@@ -94,4 +94,4 @@ def train(
     marks = np.linspace(1, steps, _SNAPSHOTS).round().astype(int).tolist()
     rows = point_gan.train(trainer, marks, photograph, clock=spent, step=step, stop=blew_up)
     tables = {"steps": columns(rows["steps"]), "snapshots": columns(rows["marks"])}
-    return tables | {"blew_up": blew_up()}
+    return tables | {"blew_up": blew_up(), "model": trainer.models()[0]}

@@ -13,7 +13,7 @@ from common.methods import Method
 from common.metrics.points import scores
 from common.optim import AndersonMixer
 
-__all__ = ["learn", "mixing_corrections", "race"]
+__all__ = ["learn", "mixing_corrections", "models", "race"]
 
 Result = dict[str, Any]
 
@@ -31,7 +31,8 @@ def learn(
     """Train, and look at the generator at the start and at `checks` evenly spaced steps.
 
     Each of `scores` is a (seeds, checks + 1) array, as is `travel`, the distance of the weights
-    from their start. `diverged` says whose weights overflowed. `points` are the first seed's.
+    from their start. `diverged` says whose weights overflowed. `points` are the first seed's, and
+    `models` has each seed's final networks.
     """
     trainer = Trainer(gan, method, seeds, device)
     start, marks = trainer.z, [round(steps * check / checks) for check in range(checks + 1)]
@@ -50,9 +51,8 @@ def learn(
 
     found = columns(train(trainer, marks, look, stop=all_overflowed)["marks"])
     shared = {"points": found.pop("points"), "step": np.array(marks)}
-    return (
-        {name: table.T for name, table in found.items()} | shared | {"diverged": ~finite().numpy()}
-    )
+    at_the_end = {"diverged": ~finite().numpy(), "models": trainer.models()}
+    return {name: table.T for name, table in found.items()} | shared | at_the_end
 
 
 def race(
@@ -77,6 +77,15 @@ def race(
         joined = {name: np.concatenate([group[name] for group in groups]) for name in by_seed}
         results[key] = groups[0] | joined | {"data": gan.data}
     return results
+
+
+def models(results: Mapping[tuple[str, ...], Result]) -> dict[tuple[Any, ...], Result]:
+    """The final networks of a `race`, by entry and seed."""
+    return {
+        (*key, seed): model
+        for key, result in results.items()
+        for seed, model in enumerate(result["models"])
+    }
 
 
 def mixing_corrections(

@@ -26,6 +26,7 @@ from common.repro import Verdict
 claims = Claims()
 Scales = Mapping[str, tuple[str, str | None]]
 _OBJECTIVES = {"wgan": "WGAN-GP", "celeba": "WGAN-GP", "sngan": "SNGAN"}
+_LEFT_OUT = Outcome(Verdict.NOT_RUN, "Left out of this run. A verdict needs the paper profile", "")
 
 
 def _means(table: pd.DataFrame) -> str:
@@ -37,6 +38,8 @@ def reaches_the_column(
 ) -> Outcome:
     """Equivalence tests put each method's best score within 10% of the printed one; 20% must give
     the same verdict."""
+    if game not in scales:
+        return _LEFT_OUT
     best, (scale, shortfall) = by_seed(scores, game, metric), scales[game]
     printed = [float(entry.split()[0]) for entry in PRINTED[game, metric][1:]]
     verdict = all_of(comparable(r, (1.1, 1.2)) for _, r in (best[[*METHODS]] / printed).items())
@@ -51,6 +54,8 @@ def leads(
 ) -> Outcome:
     """Paired t-tests over the seeds put GDA-AM ahead of both rivals: in a run's best score for
     Table 1, and in its mean score over training for Figure 18."""
+    if game not in scales:
+        return _LEFT_OUT
     table, (scale, shortfall) = by_seed(scores, game, metric, how), scales[game]
     merit = table if metric == "score" else -table
     pairs = {name: (merit["GDA-AM"], merit[name]) for name in ("Adam", "EG")}

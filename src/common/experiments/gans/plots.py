@@ -11,7 +11,7 @@ from torch import Tensor
 
 from common import style
 from common.experiments.gans.summaries import METHODS, title
-from common.experiments.gans.training import GAN
+from common.experiments.gans.trainer import GAN
 
 _SIDE = 6
 
@@ -27,7 +27,8 @@ def curves(
     gans: Mapping[str, GAN],
     names: Mapping[str, str],
 ) -> Figure:
-    """For each game and metric, the median and the range over seeds."""
+    """For each game that was played and its metric, the median and the range over seeds."""
+    panels = [(game, metric) for game, metric in panels if game in gans]
     figure, axes = plt.subplots(1, len(panels), figsize=(11, 3.6), layout="constrained")
     palette = {name: style.line(name)["color"] for name in METHODS}
     for ax, (game, metric) in zip(axes, panels, strict=True):
@@ -50,7 +51,7 @@ def samples(gans: Mapping[str, GAN], generated: Mapping[tuple[str, str], Tensor]
     columns = 1 + len(generated) // len(gans)
     shape, size = (
         (len(gans), columns) if generated else (1, len(gans)),
-        (10, 8 if generated else 3.4),
+        (10, 8 / 3 * len(gans) if generated else 3.4),
     )
     figure, axes = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)
     for row, (game, gan) in zip(axes.reshape(len(gans), -1), gans.items(), strict=True):

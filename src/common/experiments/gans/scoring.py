@@ -1,5 +1,7 @@
-"""Prepare the scoring of an image GAN: train a classifier, and measure the real images."""
+"""Score an image GAN: train a classifier, and measure real and generated images with it."""
 
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -8,10 +10,13 @@ from torch.nn.functional import cross_entropy
 
 from common.datasets import ImageData
 from common.experiments._shared import seeded
-from common.metrics.image_scores import BATCH_SIZE, Scorer, scores, statistics
+from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores, statistics
+from common.models._kept import ImageGAN, unpack
 from common.models.classifier import Classifier
 from common.models.devices import layout
 from common.repro import resumable
+
+_SHOWN_SAMPLES = 64
 
 
 def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
@@ -68,3 +73,32 @@ def measure_real_images(
     draws = torch.randint(len(images), (samples,), generator=torch.Generator().manual_seed(0))
     batches = (images[index] for index in draws.split(BATCH_SIZE))
     return {"reference": reference, **scores(scorer.network(device), batches, reference, device)}
+
+
+def score_model(
+    model: ImageGAN, scorer: Scorer, reference: Statistics, samples: int, device: str
+) -> dict[str, float]:
+    """The "score" and "distance" of a GAN from `load_model`. All get the same latent vectors."""
+    model.to(device, memory_format=layout(device))  # type: ignore[call-overload]
+    starts = range(0, samples, BATCH_SIZE)
+    batches = (_as_bytes(model.sample(min(BATCH_SIZE, samples - k), seed=k)) for k in starts)
+    return scores(scorer.network(device), batches, reference, device)
+
+
+def score_run(
+    run: Mapping[str, Any], scorer: Scorer, reference: Statistics, samples: int, device: str
+) -> dict[str, Any]:
+    """Score what `train` returned: "step", "score" and "distance" for each check, and uint8
+    "images" from the last. After the step at which it "diverged", the scores are NaN."""
+    last, generators = run["model"], run["weights"]
+    found = {name: [math.nan] * len(run["step"]) for name in ("score", "distance")}
+    for check in resumable(len(generators), save=lambda: found, load=found.update, label="scores"):
+        model = unpack(last | {"weights": last["weights"] | generators[check]})
+        for name, value in score_model(model, scorer, reference, samples, device).items():
+            found[name][check] = value
+    images = _as_bytes(unpack(last).sample(_SHOWN_SAMPLES, seed=0))
+    return found | {"step": run["step"], "images": images, "diverged": run["diverged"]}
+
+
+def _as_bytes(images: Tensor) -> Tensor:
+    return (255 * images).round().to(torch.uint8)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from common.experiments.gans.training import GAN
+from common.experiments.gans.trainer import GAN
 from common.models.resnet import ResNet, describe
 
 METHODS = ("Adam", "EG", "GDA-AM")
@@ -25,6 +25,12 @@ def title(gan: GAN) -> str:
     table = gan.networks.table
     stand_in = "" if gan.data.name == table else f" in place of {DATA_NAMES[table]}"
     return f"{gan.objective}, {gan.data.title}{stand_in}"
+
+
+def is_the_papers(gan: GAN) -> bool:
+    """Whether the networks, the batch and the precision are, whatever the data."""
+    networks = PAPERS_NETWORKS[gan.networks.table]
+    return (gan.networks, gan.batch_size, gan.precision) == (networks, 64, "float32")
 
 
 def layers(networks: ResNet) -> pd.DataFrame:
@@ -63,6 +69,7 @@ def best_scores(
     rows = [
         (title(gans[game]), name, names[metric], spread(best[name]), measure, entry)
         for (game, metric), (measure, *entries) in PRINTED.items()
+        if game in gans
         for best in [by_seed(scores, game, metric)]
         for name, entry in zip(METHODS, entries, strict=True)
     ]
@@ -87,7 +94,12 @@ def scale(
     """The runs' size in words, and what the paper's have more."""
     images = dict.fromkeys(f"{gan.data.title} at {gan.networks.size} px" for gan in gans)
     narrow = ["narrow networks"] * any(min(gan.networks.widths) < 1 for gan in gans)
-    words = ", ".join([*images, *narrow, f"{steps:,} steps, {seeds} seeds, {samples:,} samples"])
-    same = all(gan.networks == PAPERS_NETWORKS.get(gan.data.name) for gan in gans)
+    rounded = {gan.precision for gan in gans} - {"float32"}
+    effort = f"{steps:,} steps, {seeds} seed{'s' * (seeds != 1)}, {samples:,} samples"
+    words = ", ".join([*images, *narrow, *rounded, effort])
+    same = all(is_the_papers(gan) and gan.data.name == gan.networks.table for gan in gans)
     full = same and inception and seeds >= 5 and samples >= 50_000 and steps >= 100_000
-    return words, None if full else "the paper profile: its data and widths, Inception, and a GPU"
+    return (
+        words,
+        None if full else "the paper profile: its data, widths and length, Inception, and a GPU",
+    )

@@ -3,10 +3,23 @@
 import time
 from functools import partial
 
+import torch
 from torch import Tensor
 
-from common.experiments.gans.training import GAN, Trainer
+from common.datasets import ImageData
+from common.experiments.gans.trainer import GAN, Trainer
 from common.methods import Method
+
+
+class Noise(ImageData):
+    """Made-up images, for a timing that needs no data set."""
+
+    def __init__(self, channels: int) -> None:
+        super().__init__("noise", str(channels), "noise", "")
+
+    def load(self, split: str = "train", size: int | None = None) -> tuple[Tensor, None]:
+        shape, random = (64, int(self.checksum), size or 32, size or 32), torch.Generator()
+        return torch.randint(256, shape, generator=random, dtype=torch.uint8), None
 
 
 def time_steps(

@@ -13,9 +13,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from common.models.mlp import mlp
+from common.models.mlp import ACTIVATIONS, mlp
 
-_ACTIVATIONS = {"relu": nn.ReLU, "tanh": nn.Tanh}
 _relu_backward = torch.ops.aten.threshold_backward.default
 _tanh_backward = torch.ops.aten.tanh_backward.default
 
@@ -52,17 +51,26 @@ class Network:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "widths", tuple(self.widths))
-        if self.activation not in _ACTIVATIONS:
-            raise ValueError(f"activation must be in {[*_ACTIVATIONS]}, not {self.activation!r}")
+        if self.activation not in ACTIVATIONS:
+            raise ValueError(f"activation must be in {[*ACTIVATIONS]}, not {self.activation!r}")
 
     def build(self) -> nn.Sequential:
         """The network as a PyTorch module, with new random weights."""
         initialise = None if self.gain is None else partial(nn.init.orthogonal_, gain=self.gain)
-        activation = _ACTIVATIONS[self.activation]
+        activation = ACTIVATIONS[self.activation]
         return mlp(self.widths, activation, initialise=initialise, bias=self.bias)
 
     def new_weights(self) -> Tensor:
         return torch.cat([weight.detach().t().flatten() for weight in self.build().parameters()])
+
+    def state_dict(self, weights: Tensor, prefix: str) -> dict[str, Tensor]:
+        """One seed's weights, under the names that they have in the module from `build`."""
+        found = {}
+        for index, (weight, bias) in enumerate(self.layers(weights)):
+            found[f"{prefix}{2 * index}.weight"] = weight[0].T
+            if bias is not None:
+                found[f"{prefix}{2 * index}.bias"] = bias[0, 0]
+        return found
 
     @cached_property
     def size(self) -> int:

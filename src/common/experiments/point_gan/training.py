@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from common import _checks
 from common.experiments._shared import seeded
 from common.experiments.point_gan.game import GanOracle, PointGAN
 from common.methods import GDA, Extragradient, Method, Momentum, Optimistic
+from common.models._kept import pack
 from common.repro import resumable
+from common.repro.watching import watched
 
 Row = dict[str, Any]
 
 _BATCHES_A_DRAW = 20
 _PROBE_SEED = 2**31
+_GLIMPSED = 2000  # points
 # These treat every weight on its own, so that a sum of games is played as each would be alone.
 _SEPARABLE = (GDA, Momentum, Extragradient, Optimistic)
 # Weights times points, summed over seeds, beyond which a step is arithmetic and not overhead.
@@ -102,6 +106,33 @@ class Trainer:
         D, points = self.gan.discriminator, points.to(z).expand(len(self.seeds), -1, -1)
         return D.forward(D.layers(self.game.split(z)[0]), points)[-1][..., 0].cpu()
 
+    def models(self) -> list[dict[str, Any]]:
+        """Each seed's networks as they are now, packed for `load_model`."""
+        G, D = self.gan.generator, self.gan.discriminator
+        shapes = {
+            name: {"widths": list(each.widths), "activation": each.activation, "bias": each.bias}
+            for name, each in (("generator", G), ("discriminator", D))
+        }
+        weights = (
+            G.state_dict(row[D.size :], "generator.")
+            | D.state_dict(row[: D.size], "discriminator.")
+            for row in self.by_seed(self.z)
+        )
+        return [pack("point GAN", each, **shapes) for each in weights]
+
+    def glimpse(self) -> Row:
+        """For `watched`: the first seed's mistakes, and its points in red over the data in cyan."""
+        real = self.gan.data.sample(_GLIMPSED, torch.Generator().manual_seed(_PROBE_SEED))
+        fake = self.generate(self.z, _GLIMPSED)[0]
+        on_real, on_fake = (self.judge(self.z, points)[0] for points in (real, fake))
+        edges = np.linspace(-1.25, 1.25, 129) * real.abs().max().item()
+        red, cyan = (np.histogram2d(-p[:, 1], p[:, 0], edges)[0] > 0 for p in (fake, real))
+        return {
+            "step": self.steps,
+            "loss/discriminator": (softplus(-on_real) + softplus(on_fake)).mean(),
+            "samples": torch.tensor(np.array([[red, cyan, cyan]]), dtype=torch.float32),
+        }
+
     def state_dict(self) -> dict[str, Any]:
         own = {name: getattr(self, name) for name in ("z", "previous", "state", "steps")}
         return own | {"evaluations": self.evaluations, "fake": self.game.fake}
@@ -134,12 +165,12 @@ def train(
         trainer.load_state_dict(saved["trainer"])
         rows.update(saved["rows"])
 
-    for index in resumable(
-        len(marks),
-        save=lambda: {"trainer": trainer.state_dict(), "rows": rows},
-        load=load,
-        label=f"{type(trainer.method).__name__}, seed {', '.join(map(str, trainer.seeds))}",
-    ):
+    def save() -> dict[str, Any]:
+        return {"trainer": trainer.state_dict(), "rows": rows}
+
+    label = f"{type(trainer.method).__name__}, seed {', '.join(map(str, trainer.seeds))}"
+    loop = resumable(len(marks), save=save, load=load, label=label)
+    for index in watched(loop, f"points {label}", trainer.glimpse):
         with _lean():
             while (clock() if clock else trainer.steps) < marks[index] and not stop():
                 if step:

@@ -11,8 +11,8 @@ import torch
 from common.experiments import image_needs
 from common.experiments.robust.attacks import Adversary
 from common.experiments.robust.objectives import Batch, FiniteMax
-from common.experiments.robust.training import fastest_precision
 from common.models.convnet import ConvNet
+from common.models.devices import fastest_precision
 from common.repro.needs import Needs, Work
 
 

@@ -14,12 +14,14 @@ from common.experiments._shared import seeded
 from common.experiments.robust.attacks import Adversary
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Objective
+from common.models._kept import pack
 from common.models.convnet import ConvNet
-from common.models.devices import true_float32
+from common.models.devices import fastest_precision, true_float32
 from common.optim import AndersonMixer
 from common.repro import resumable
+from common.repro.watching import watched
 
-__all__ = ["Recipe", "fastest_precision", "train"]
+__all__ = ["Recipe", "fastest_precision", "packed", "train"]
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,6 @@ class Recipe:
 
     def radius_share_at(self, update: int) -> float:
         return min(1.0, (update + 1) / (self.ramp * self.updates)) if self.ramp else 1.0
-
-
-def fastest_precision(device: str) -> str:
-    """bfloat16 where the device has instructions for it; emulated, it is slower than float32."""
-    kind = torch.device(device).type
-    if kind == "cuda":
-        # With no GPU here, the GPUs are a cluster's, and taken to be recent.
-        native = not torch.cuda.is_available() or torch.cuda.is_bf16_supported(False)
-    else:
-        can_tell = kind == "cpu" and hasattr(torch.cpu, "get_capabilities")  # only a recent torch
-        native = can_tell and torch.cpu.get_capabilities().get("avx512_bf16", False)
-    return "bfloat16" if native else "float32"
 
 
 @true_float32()
@@ -96,7 +86,12 @@ def train(
         losses.copy_(saved["losses"])
 
     label = "GDA-AM" if "mixer" in parts else type(objective).__name__
-    for update in resumable(recipe.updates, save=save, load=load, label=label):
+    loop = resumable(recipe.updates, save=save, load=load, label=label)
+
+    def look() -> dict[str, Any]:
+        return {"step": update + 1, "loss/classifier": losses[update]}
+
+    for update in watched(loop, f"digits {label}, seed {seed}", look):
         epoch, position = divmod(update, len(images) // recipe.batch_size)
         start = position * recipe.batch_size
         indices = _order(len(images), seed, epoch)[start : start + recipe.batch_size].to(device)
@@ -118,6 +113,11 @@ def train(
             parts["mixer"].step()
         losses[update] = loss.item()
     return {"weights": dict(model.cpu().state_dict()), "loss": losses}
+
+
+def packed(run: Mapping[str, Any], recipe: Recipe) -> dict[str, Any]:
+    """The network that `train` returned, packed for `load_model`."""
+    return pack("digit classifier", run["weights"], widths=list(recipe.widths))
 
 
 @lru_cache(maxsize=1)

@@ -56,7 +56,7 @@ class Forecast:
     def host_bytes(self, alone: bool = False) -> float:
         def each(work: Work) -> float:
             own = _PROCESS_BYTES + work.host_bytes + (0 if self.on_gpu(work) else work.device_bytes)
-            return own * (1 if alone else self.at_once(work))
+            return own * (1 if alone else self.at_once(work)) + work.runs * work.result_bytes
 
         return _PROCESS_BYTES + max(map(each, self.needs.work), default=0)
 
@@ -70,7 +70,8 @@ class Forecast:
     def disk_bytes(self) -> float:
         """A checkpoint is written beside the one that it replaces."""
         saved = (2 * work.checkpoint_bytes * self.at_once(work) for work in self.needs.work)
-        return _RESULTS_BYTES + self.needs.download_bytes + max(saved, default=0)
+        kept = sum(work.runs * work.result_bytes for work in self.needs.work)
+        return _RESULTS_BYTES + kept + self.needs.download_bytes + max(saved, default=0)
 
     def obstacles(self, results_dir: Path) -> list[str]:
         """What the machine lacks. The host's memory counts one run, and a GPU's all of its own."""

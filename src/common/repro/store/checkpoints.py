@@ -46,6 +46,11 @@ def stored_in(folder: Path, abandoned: Callable[[], bool] | None = None) -> Iter
         _attempt.reset(token)
 
 
+def current_folder() -> Path | None:
+    """The cache's folder for the run that is being computed, if there is one."""
+    return attempt.folder if (attempt := _attempt.get()) else None
+
+
 def found(folder: Path) -> list[Path]:
     return sorted(folder.glob("checkpoint-*.npz"))
 

@@ -1,0 +1,58 @@
+"""Train an image GAN with any method, and keep its networks from along the way."""
+
+import math
+from typing import Any
+
+from torch import Tensor
+
+from common.experiments.gans.trainer import GAN, Losses, Trainer
+from common.methods import Method
+from common.models._kept import unpack
+from common.repro import resumable
+from common.repro.watching import watched
+
+
+def train(
+    gan: GAN, method: Method, seed: int, *, steps: int, decay: bool, checks: int, device: str
+) -> dict[str, Any]:
+    """Take `steps` steps. `decay` takes the step size to 0.
+
+    The result has `checks` evenly spaced steps as "step", the generator's weights at each as
+    "weights", and both networks at the last as "model". If a loss stops being finite, "diverged"
+    is that step, and the others end at the check before it.
+    """
+    trainer = Trainer(gan, method, seed, device)
+    due = sorted({math.ceil(steps * check / checks) for check in range(1, checks + 1)})
+    rates = [group["lr"] for group in trainer.optimizer.param_groups]
+    result: dict[str, Any] = {"step": due, "weights": [], "model": trainer.model()}
+    losses: Losses
+
+    def load(state: dict[str, Any]) -> None:
+        trainer.load_state_dict(state["trainer"])
+        result.update(state["result"])
+
+    def look() -> dict[str, Any]:
+        seen = {"step": step + 1, "samples": unpack(trainer.model()).to(device).sample(64, seed=0)}
+        if isinstance(losses, Tensor):
+            return seen | {"loss/discriminator": -losses}
+        return seen | {"loss/generator": losses[0], "loss/discriminator": losses[1]}
+
+    label = f"{gan.objective}, {type(method).__name__}, seed {seed}"
+    loop = resumable(
+        steps,
+        save=lambda: {"trainer": trainer.state_dict(), "result": result},
+        load=load,
+        label=label,
+    )
+    for step in watched(loop, f"{gan.networks.table} {label}", look):
+        for group, rate in zip(trainer.optimizer.param_groups, rates, strict=True):
+            group["lr"] = rate * (1 - step / steps) if decay else rate
+        try:
+            losses = trainer.step()
+        except FloatingPointError:
+            return result | {"diverged": step + 1}
+        if step + 1 in due:
+            result["model"] = trainer.model()
+            weights = result["model"]["weights"].items()
+            result["weights"].append({k: w for k, w in weights if k.startswith("generator.")})
+    return result | {"diverged": None}

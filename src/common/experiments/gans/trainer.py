@@ -1,0 +1,132 @@
+"""An image GAN as a game, and a step on it with any method."""
+
+from dataclasses import KW_ONLY, asdict, dataclass
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from common.datasets import ImageData
+from common.experiments._shared import seeded
+from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
+from common.methods import Method
+from common.models._kept import pack
+from common.models.devices import laid_out, layout, tuned_convolutions
+from common.models.resnet import ResNet
+from common.optim import GameOptimizer
+
+_OBJECTIVES = ("WGAN-GP", "SNGAN")
+_PRECISIONS = ("float32", "bfloat16")
+
+Losses = Tensor | tuple[Tensor | None, Tensor | None]
+
+
+@dataclass(frozen=True)
+class GAN:
+    """A game: which networks learn which images, under the objective "WGAN-GP" or "SNGAN"."""
+
+    objective: str
+    networks: ResNet
+    data: ImageData
+    batch_size: int = 64
+    penalty: float = 10.0  # the weight of the gradient penalty; SNGAN has none
+    _: KW_ONLY
+    precision: str = "float32"  # of the layers; the weights and the method's state stay float32
+
+    def __post_init__(self) -> None:
+        if self.objective not in _OBJECTIVES:
+            raise ValueError(f"objective must be one of {_OBJECTIVES}, not {self.objective!r}")
+        if self.precision not in _PRECISIONS:
+            raise ValueError(f"precision must be one of {_PRECISIONS}, not {self.precision!r}")
+        if self.batch_size < 2:
+            raise ValueError(f"batch norm needs a batch_size of 2 or more, not {self.batch_size}")
+
+    def players(self, brightness: float = 0.0) -> nn.ModuleList:
+        """A new generator and discriminator."""
+        generator = self.networks.generator(brightness)
+        return nn.ModuleList([generator, self.networks.discriminator(self.objective == "SNGAN")])
+
+    def losses(
+        self, players: Any, movers: str, latents: Tensor, images: Tensor, shares: Tensor
+    ) -> Losses:
+        """Both players' losses on a minibatch, without the work that no mover needs.
+
+        The gradient penalty looks at points `shares` of the way from `images` to generated ones.
+        """
+        generator, discriminator = players
+        with torch.set_grad_enabled(movers != "y"):
+            fake = generator(latents).float()
+        if movers == "x":
+            return -discriminator(fake).float().mean(), None
+        real = _to_signed(laid_out(images))
+        on_real, on_fake = discriminator(torch.cat([real, fake])).float().chunk(2)
+        if self.objective == "SNGAN":
+            return -on_fake.mean(), hinge_loss(on_real, on_fake)
+        slopes = discriminator.slope(real.lerp(fake, shares)).float()
+        loss = wasserstein_loss(on_real, on_fake) + self.penalty * gradient_penalty(slopes)
+        # The generator enters only as D(fake), so the game is zero-sum: one backward pass for both.
+        return -loss if movers == "both" else (None, loss)
+
+
+class Trainer:
+    """The two networks and their optimizer. A seed gives every method the same start.
+
+    The images and the random generator live on the device, so that a step uploads nothing.
+    """
+
+    def __init__(self, gan: GAN, method: Method, seed: int, device: str) -> None:
+        self.gan, self.device = gan, device
+        images, _ = gan.data.load("train", gan.networks.size)
+        with seeded(seed):
+            some = images[torch.randint(len(images), (1000,))]
+            self.networks = gan.players(brightness=float(_to_signed(some).mean()))
+            self.random = torch.Generator(device).manual_seed(int(torch.randint(2**62, ())))
+        self.images = images.to(device)
+        self.networks.to(device, memory_format=layout(device))  # type: ignore[call-overload]
+        self.generator, self.discriminator = self.networks
+        self.optimizer = GameOptimizer(self.generator, self.discriminator, method)
+
+    @tuned_convolutions()
+    def step(self) -> Losses:
+        return self.optimizer.step(self._losses_on_a_new_minibatch)
+
+    def _losses_on_a_new_minibatch(self) -> Losses:
+        minibatch = self.draw()
+        with torch.autocast(
+            self.images.device.type, torch.bfloat16, self.gan.precision != "float32"
+        ):
+            return self.gan.losses(self.networks, self.optimizer.movers, *minibatch)
+
+    def draw(self) -> tuple[Tensor, Tensor, Tensor]:
+        """Latent vectors, uint8 images, and numbers between 0 and 1."""
+        count = self.gan.batch_size
+        there: dict[str, Any] = {"generator": self.random, "device": self.device}
+        return (
+            torch.randn(count, self.gan.networks.latent_size, **there),
+            self.images[torch.randint(len(self.images), (count,), **there)],
+            torch.rand(count, 1, 1, 1, **there),
+        )
+
+    def model(self) -> dict[str, Any]:
+        """The networks as they are now, packed for `load_model`."""
+        players = nn.ModuleDict({"generator": self.generator, "discriminator": self.discriminator})
+        spectral = self.gan.objective == "SNGAN"
+        return pack(
+            "image GAN", players.state_dict(), spectral=spectral, **asdict(self.gan.networks)
+        )
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "networks": dict(self.networks.state_dict()),
+            "optimizer": self.optimizer.state_dict(),
+            "random": self.random.get_state(),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.networks.load_state_dict(state["networks"])
+        self.optimizer.load_state_dict(state["optimizer"])
+        self.random.set_state(state["random"])
+
+
+def _to_signed(images: Tensor) -> Tensor:
+    return images / 127.5 - 1
