@@ -3,11 +3,22 @@
 import argparse
 import os
 import platform
+from functools import partial
 
 import numpy as np
 import torch
 
-from benchmarks import anderson, constrained, images, linear, memory, small_steps, training
+from benchmarks import (
+    anderson,
+    constrained,
+    gan_precision,
+    gan_steps,
+    images,
+    linear,
+    memory,
+    small_steps,
+    training,
+)
 
 BENCHMARKS = {
     "anderson": anderson.rows,
@@ -16,6 +27,9 @@ BENCHMARKS = {
     "adam": training.adam,
     "extra-adam": training.extra_adam,
     "gan": images.gan_overhead,
+    "gan-step": gan_steps.rows,
+    "gan-step-compiled": partial(gan_steps.rows, compiled=True),
+    "gan-precision": gan_precision.rows,
     "solve": linear.extragradient,
     "steps": small_steps.beside_numpy,
     "races": small_steps.races,
@@ -36,8 +50,9 @@ def main() -> None:
     names = parser.parse_args().names or list(BENCHMARKS)
     if unknown := [name for name in names if name not in BENCHMARKS]:
         parser.error(f"unknown benchmark {unknown[0]!r}; choose from {', '.join(BENCHMARKS)}")
+    gpu = f"{torch.cuda.get_device_name()}, " if torch.cuda.is_available() else ""
     print(
-        f"{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} threads, "
+        f"{gpu}{platform.machine()}, {os.cpu_count()} cores, {torch.get_num_threads()} threads, "
         f"Python {platform.python_version()}, torch {torch.__version__}, NumPy {np.__version__}\n"
     )
     print("| work | ours | peer | ours / peer (range) | target | agreement |")

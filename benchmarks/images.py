@@ -13,10 +13,10 @@ from torch.nn.functional import cross_entropy
 from benchmarks.measure import Row, agree, in_turn, timed
 from common import methods
 from common.datasets import find_images
-from common.experiments.gans.training import GAN, Trainer
+from common.experiments.gans.trainer import GAN, Trainer
 from common.experiments.robust.attacks import Adversary
-from common.experiments.robust.training import fastest_precision
 from common.models.convnet import ConvNet
+from common.models.devices import fastest_precision
 from common.models.resnet import ResNet
 
 

@@ -1,0 +1,164 @@
+"""A training step of notebook 05 beside the plain PyTorch loop that a careful user would write."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import product
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional as F
+from torch.nn.utils.parametrizations import spectral_norm
+from torch.utils.flop_counter import FlopCounterMode
+
+from benchmarks.measure import Row, agree, in_turn, timed
+from common import methods
+from common.experiments.gans.timing import Noise
+from common.experiments.gans.trainer import GAN, Trainer
+from common.models.devices import fastest_precision, laid_out, layout, tuned_convolutions
+from common.models.resnet import ResNet
+from common.repro.settings.devices import resolve
+
+_LR, _BETAS = 2e-4, (0.0, 0.9)
+
+
+class _Block(nn.Module):
+    def __init__(self, residual: list[nn.Module], shortcut: list[nn.Module]) -> None:
+        super().__init__()
+        self.residual, self.shortcut = nn.Sequential(*residual), nn.Sequential(*shortcut)
+
+    def forward(self, images: Tensor) -> Tensor:
+        return self.residual(images) + self.shortcut(images)
+
+
+class _Apply(nn.Module):
+    def __init__(self, function: Callable[[Tensor], Tensor]) -> None:
+        super().__init__()
+        self.forward = function
+
+
+def _conv(before: int, after: int, kernel: int = 3) -> nn.Module:
+    return nn.Conv2d(before, after, kernel, padding=kernel // 2)
+
+
+def _relu() -> nn.Module:
+    return nn.ReLU(inplace=True)
+
+
+def plain_networks(width: float, spectral: bool) -> nn.ModuleList:
+    """The CIFAR-10 ResNets from torch's own layers. Shortcuts convolve at the smaller size."""
+    latent, g, d = (round(width * full) for full in (128, 256, 128))
+    up, down = nn.Upsample(scale_factor=2), nn.AvgPool2d(2)
+    generator = nn.Sequential(
+        nn.Linear(latent, 16 * g),
+        _Apply(lambda vectors: vectors.view(-1, 4, 4, g).movedim(-1, 1)),
+        *(
+            _Block(
+                [
+                    nn.BatchNorm2d(g),
+                    _relu(),
+                    up,
+                    _conv(g, g),
+                    nn.BatchNorm2d(g),
+                    _relu(),
+                    _conv(g, g),
+                ],
+                [_conv(g, g, 1), up],
+            )
+            for _ in range(3)
+        ),
+        *(nn.BatchNorm2d(g), _relu(), _conv(g, 3), nn.Tanh()),
+    )
+    discriminator = nn.Sequential(
+        _Block([nn.Identity(), _conv(3, d), _relu(), _conv(d, d), down], [down, _conv(3, d, 1)]),
+        _Block([nn.ReLU(), _conv(d, d), _relu(), _conv(d, d), down], [down, _conv(d, d, 1)]),
+        *(_Block([nn.ReLU(), _conv(d, d), _relu(), _conv(d, d)], []) for _ in range(2)),
+        *(nn.ReLU(), _Apply(lambda features: features.sum((2, 3))), nn.Linear(d, 1)),
+    )
+    for layer in list(discriminator.modules()) if spectral else ():
+        if isinstance(layer, nn.Conv2d | nn.Linear):
+            spectral_norm(layer)
+    return nn.ModuleList([generator, discriminator])
+
+
+def plain_loop(twin: Trainer) -> Callable[[], tuple[Tensor, Tensor]]:
+    """A step that returns both losses. Its first weights and minibatches are `twin`'s."""
+    gan, device = twin.gan, twin.device
+    G, D = networks = plain_networks(gan.networks.widths[0], gan.objective == "SNGAN")
+    networks.load_state_dict(twin.networks.state_dict())
+    networks.to(device, memory_format=layout(device))
+    for_g, for_d = (torch.optim.Adam(n.parameters(), _LR, _BETAS, fused=True) for n in networks)
+    autocast = torch.autocast(device, torch.bfloat16, enabled=gan.precision == "bfloat16")
+
+    @tuned_convolutions()
+    def step() -> tuple[Tensor, Tensor]:
+        D.requires_grad_(False)
+        with autocast:
+            g_loss = -D(G(twin.draw()[0])).float().mean()
+        for_g.zero_grad()
+        g_loss.backward()
+        for_g.step()
+
+        D.requires_grad_(True)
+        latents, images, shares = twin.draw()
+        real = laid_out(images) / 127.5 - 1
+        with autocast:
+            with torch.no_grad():
+                fake = G(latents).float()
+            on_real, on_fake = D(torch.cat([real, fake])).float().chunk(2)
+            if gan.objective == "SNGAN":
+                d_loss = F.relu(1 - on_real).mean() + F.relu(1 + on_fake).mean()
+            else:
+                between = real.lerp(fake, shares).requires_grad_()
+                (slopes,) = torch.autograd.grad(D(between).sum(), between, create_graph=True)
+                penalty = (slopes.flatten(1).norm(dim=1) - 1).square().mean()
+                d_loss = on_fake.mean() - on_real.mean() + gan.penalty * penalty
+        for_d.zero_grad()
+        d_loss.backward()
+        for_d.step()
+        return g_loss.detach(), d_loss.detach()
+
+    return step
+
+
+class _CompiledGAN(GAN):
+    def losses(self, *arguments: Any) -> Any:
+        return torch.compile(GAN.losses, dynamic=False)(self, *arguments)
+
+
+def _multiplications(step: Callable[[], Any]) -> int:
+    with FlopCounterMode(display=False) as counter:
+        step()
+    return counter.get_total_flops()
+
+
+def rows(compiled: bool = False) -> Iterator[Row]:
+    """At the paper's widths on a GPU, and at half of them on a CPU."""
+    device = resolve("auto")[0]
+    width = 0.5 if device == "cpu" else 1.0
+    precisions = dict.fromkeys(["float32", fastest_precision(device)])
+    adam = methods.GDA(_LR, alternating=True, adaptive=methods.Adam(_BETAS))
+    steps = 1 if device == "cpu" else 20
+    for objective, precision in product(["WGAN-GP", "SNGAN"], precisions):
+        networks = ResNet("cifar10", 32, widths=(width, width))
+        torch.compiler.reset()
+        gan = (_CompiledGAN if compiled else GAN)(
+            objective, networks, Noise(3), precision=precision
+        )
+        ours, twin = (Trainer(gan, adam, 0, device) for _ in range(2))
+        loops = ours.step, plain_loop(twin)
+        first = (torch.stack(step()).cpu() for step in loops)
+        same = agree("first losses", *first, 0.05)
+        if not compiled:
+            same += (
+                f"; {_multiplications(loops[0]) / _multiplications(loops[1]):.2f} of its products"
+            )
+
+        def train(step: Callable[[], Any], steps: int = steps) -> None:
+            losses = [step() for _ in range(steps)]
+            losses[-1][1].item()  # waits for a GPU's queue
+
+        costs = in_turn(*(timed(partial(train, step), steps) for step in loops), rounds=9)
+        work = f"{objective} step, {width:g} of the widths, {precision}, {device}"
+        target = 1 / 1.8 if objective == "WGAN-GP" and device == "cpu" else None
+        yield Row(work + ", compiled" * compiled, "plain loop", *costs, same, target)
