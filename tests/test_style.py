@@ -22,3 +22,13 @@ def test_each_way_to_restart_has_its_own_colour(form):
 )
 def test_other_details_change_nothing(label, same_as):
     assert style.line(label) == style.line(same_as)
+
+
+def test_each_new_method_has_a_style_of_its_own_and_keeps_it(monkeypatch):
+    monkeypatch.setattr(style, "_newcomers", {})
+    names = ["Mine", "Mine, slower", "AltMine", "Simple", *(f"New {k}" for k in range(31))]
+    lines = [style.line(name) for name in names]
+    listed = {colour for colour, _ in style._FAMILIES.values()}
+    assert len({line["color"] for line in lines[:7]} - listed) == 7
+    assert len({tuple(line.values()) for line in lines}) == len(names)
+    assert [style.line(name) for name in reversed(names)] == lines[::-1]
