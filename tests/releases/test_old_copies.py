@@ -11,7 +11,7 @@ import pytest
 
 from common import _moved
 from common.experiments.judging.claims import Claims, Outcome
-from common.repro import Verdict
+from common.repro import Notebook, Verdict
 from common.repro.cli import main
 from common.repro.store.dependencies import Dependencies
 
@@ -49,15 +49,15 @@ def test_the_caches_keys_see_code_through_its_old_name():
 
 
 def test_evidence_may_come_under_its_old_name():
-    claims, rows = Claims(), []
+    claims, nb = Claims(), Notebook("00_start_here")
 
     @claims.add("gauss-sum", source="", statement="")
     def rule(shortfall):
         """Nothing is judged."""
         return Outcome(Verdict.NOT_RUN, shortfall)
 
-    claims.record(SimpleNamespace(claim=lambda id, **row: rows.append(row)), lacking="a GPU")
-    assert [row["measured"] for row in rows] == ["a GPU"]
+    claims.record(nb, lacking="a GPU")
+    assert nb._claims["gauss-sum"].measured == "a GPU"
 
 
 @pytest.fixture

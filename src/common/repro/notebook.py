@@ -5,7 +5,7 @@ import io
 import re
 import time
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -20,7 +20,7 @@ from common.repro.publishing import figures
 from common.repro.publishing.parameters import Parameters, without_folders
 from common.repro.publishing.provenance import provenance
 from common.repro.publishing.report import write_index
-from common.repro.publishing.report.verdicts import ClaimList, compared
+from common.repro.publishing.report.verdicts import ClaimList, Finding, compared
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, caption_html
 from common.repro.running.workers import Workers, use_gpu
@@ -88,6 +88,8 @@ class Notebook:
         self._captions: dict[str, dict[str, object]] = {"figures": {}, "tables": {}}
         self._claims: dict[str, ClaimRow] = {}
         self._data: dict[str, str] = {}
+        self._found: dict[str, Any] = {}
+        self._calls: dict[int, tuple[Any, dict[str, Any]]] = {}  # by the id of a result, kept alive
         figures.use_style()
 
     @property
@@ -100,7 +102,7 @@ class Notebook:
 
     def run(self, function: Callable[..., Any], /, **arguments: Any) -> Any:
         """``function(**arguments)``, from the cache unless the arguments or the code changed."""
-        return self._cache.sweep(function, {None: arguments})[None]
+        return self.sweep(function, {None: arguments})[None]
 
     def sweep(
         self,
@@ -113,7 +115,19 @@ class Notebook:
 
         With `timed`, the runs take turns, so that they can measure wall-clock time.
         """
-        return self._cache.sweep(function, calls, timed=timed)
+        results = self._cache.sweep(function, calls, timed=timed)
+        self._calls |= {id(result): (result, dict(calls[key])) for key, result in results.items()}
+        return results
+
+    def _arguments_of(self, result: Any) -> dict[str, Any] | None:
+        """With which arguments `run` or `sweep` made this very object, if it did."""
+        shared = result is None or isinstance(result, int | float | str)
+        return None if shared else self._calls.get(id(result), (None, None))[1]
+
+    def _changed_parameters(self) -> dict[str, tuple[Any, Any]]:
+        """Each override that is not the paper's value, with that value."""
+        pairs = {name: (self._values[name], self._paper_values[name]) for name in self._overridden}
+        return {name: (ours, papers) for name, (ours, papers) in pairs.items() if ours != papers}
 
     def figure(
         self, figure: Figure, name: str, *, caption: str, reduced: str | None = None
@@ -191,12 +205,25 @@ class Notebook:
             id, paper, source, statement, printed, measured, verdict, scale, self._name, rule
         )
 
+    def found(self, text: str, *, claims: Sequence[str] = ()) -> None:
+        """Show the notebook's answer, and keep it for the report.
+
+        Args:
+            text: A few plain sentences, whose numbers come from the run.
+            claims: The ids of the recorded claims that matter most. `finish` folds the rest away.
+        """
+        for id in set(claims) - self._claims.keys():
+            raise unknown("claim", id, self._claims)
+        self._found = {"text": " ".join(text.split()), "claims": list(claims)}
+        rows = compared(self._results, (vars(self._claims[id]) for id in claims))
+        display(Finding(self._found["text"], rows))
+
     def record_data(self, name: str, checksum: str) -> None:
         """Note in the manifest which data the run has read."""
         self._data[name] = str(checksum)
 
     def finish(self) -> None:
-        """Show the claims and their rules, and publish them with everything else."""
+        """Show the claims that `found` has not, and publish all the results."""
         self._workers.close()
         record = {
             **self._provenance,
@@ -210,13 +237,13 @@ class Notebook:
             "seeds": sorted(self._cache.seeds),
             "data": self._data,
             **self._captions,
+            **({"found": self._found} if self._found else {}),
         }
         self._results.publish(self._name, self._files, self._claims.values(), record)
         write_index(self._results)
-        if self._claims:
-            display(
-                ClaimList(self.profile, compared(self._results, map(vars, self._claims.values())))
-            )
+        shown = self._found.get("claims", ())
+        if others := [vars(row) for id, row in self._claims.items() if id not in shown]:
+            display(ClaimList(self.profile, compared(self._results, others)))
 
 
 def _check_file_name(name: str) -> None:

@@ -6,7 +6,7 @@ from scipy import stats
 
 from common.experiments.judging import evidence
 from common.experiments.judging.claims import Claims, Outcome
-from common.repro import Verdict
+from common.repro import Notebook, Verdict
 
 HOLDS, FAILS, INCONCLUSIVE = Verdict.HOLDS, Verdict.FAILS, Verdict.INCONCLUSIVE
 TRIALS = 600
@@ -101,7 +101,7 @@ def test_parts_and_thresholds_combine():
 
 
 def test_a_shared_rule_is_recorded_once_for_each_claim_in_the_order_written():
-    claims, rows = Claims(), {}
+    claims, nb = Claims(), Notebook("00_start_here")
 
     @claims.add("a-small", source="1", statement="below 1", limit=1)
     @claims.add("a-large", source="2", statement="below 9", limit=9)
@@ -110,10 +110,7 @@ def test_a_shared_rule_is_recorded_once_for_each_claim_in_the_order_written():
         below the limit."""
         return Outcome(Verdict.of(value < limit), f"{value}")
 
-    class Notebook:
-        def claim(self, id, **row):
-            rows[id] = row["verdict"], row["rule"]
-
-    claims.record(Notebook(), value=5, unused=None)
+    claims.record(nb, value=5)
+    rows = {id: (row.verdict, row.rule) for id, row in nb._claims.items()}
     words = "The value is below the limit."
     assert list(rows.items()) == [("a-small", (FAILS, words)), ("a-large", (HOLDS, words))]

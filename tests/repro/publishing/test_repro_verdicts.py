@@ -30,7 +30,7 @@ def run(add_notebook, monkeypatch):
     """Finish a notebook with claims {id: (verdict, rule)}; return its last output and report."""
     add_notebook("01_a")
 
-    def finish(claims, profile="smoke", overrides=None, **options):
+    def finish(claims, profile="smoke", overrides=None, found=None, **options):
         nb = Notebook("01_a", profile, overrides, **options)
         nb.table(pd.DataFrame({"a": [1]}), "p_table1", caption="")
         for id, (verdict, rule) in claims.items():
@@ -38,6 +38,8 @@ def run(add_notebook, monkeypatch):
         shown = []
         with monkeypatch.context() as patch:
             patch.setattr(notebook, "display", shown.append)
+            if found:
+                nb.found(found[0], claims=found[1:])
             nb.finish()
         output = "".join(each._repr_mimebundle_()["text/html"] for each in shown)
         pages = output, nb._results.index.read_text()
@@ -59,11 +61,36 @@ def test_a_notebook_ends_with_its_rules_and_the_overnight_verdicts(run, tmp_path
     output, _ = run({"p-a": ("fails", claims["p-a"][1]), "p-b": ("holds", "Old.")}, "overnight")
     assert not output.select(".overnight")
     expected = {"overnight: fails", "overnight: holds by an earlier rule"}
-    for page in (*run(claims), *run(claims, results_dir=tmp_path / "elsewhere")):
-        assert set(texts(page, ".overnight")) == expected
+    for output, report in (run(claims), run(claims, results_dir=tmp_path / "elsewhere")):
+        assert set(texts(report, ".overnight")) == expected
+        assert set(texts(output, ".overnight")) == {
+            "At full size: fails.",
+            "At full size: holds by an earlier rule.",
+        }
 
     run({"p-c": ("holds", "")}, "overnight", {"seeds": 1})
-    assert texts(run(claims)[0], ".overnight") == ["overnight: holds with changed parameters"]
+    assert texts(run(claims)[0], ".overnight") == ["At full size: holds with changed parameters."]
+
+
+def test_the_answer_comes_with_its_claims_and_the_others_are_folded(run, project):
+    claims = {"p-a": ("holds", ""), "p-b": ("fails", ""), "p-c": ("not_run", "")}
+    run(claims, "overnight", found=["It took 9 steps.", "p-b"])
+    output, _ = run(claims, found=["It took\n  <2> steps.", "p-b"])
+    manifest = json.loads((project / "results/smoke/manifest.json").read_text())
+    assert manifest["notebooks"]["01_a"]["found"] == {
+        "text": "It took <2> steps.",
+        "claims": ["p-b"],
+    }
+    assert not output.select("details[open]")
+    assert all(output.get_text().count(id) == 1 for id in claims)
+    for hidden in output.select("style, details"):
+        hidden.decompose()
+    assert " ".join(output.get_text().split()) == (
+        "It took <2> steps. The full-size run found: It took 9 steps. "
+        "It is so (S) In this run: fails. At full size: fails. Measured: 1"
+    )
+    with pytest.raises(ValueError, match="nearest is 'p-b'"):
+        run(claims, found=["", "p-bb"])
 
 
 def test_a_notebook_without_claims_shows_none(run):

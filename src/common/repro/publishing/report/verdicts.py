@@ -39,16 +39,34 @@ def compared(results: Results, claims: Iterable[Row]) -> list[dict[str, Any]]:
 
 
 @dataclass(frozen=True)
+class Finding:
+    """A notebook's answer and its main claims. It reads well where a host strips its style."""
+
+    text: str
+    claims: list[dict[str, Any]]
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
+        records = [claim["overnight"]["record"] for claim in self.claims if claim["overnight"]]
+        texts = [r["found"]["text"] for r in records if "found" in r and not r.get("overridden")]
+        full_size = next((text for text in texts if text != self.text), None)
+        page = render("claims.html.jinja", text=self.text, full_size=full_size, claims=self.claims)
+        return {"text/html": page.decode(), "text/plain": f"{self.text}\n{_plain(self.claims)}"}
+
+
+@dataclass(frozen=True)
 class ClaimList:
-    """The last output of a notebook. It reads well also where a host strips its style."""
+    """The last output of a notebook: its other claims, folded away by verdict."""
 
     profile: str
     claims: list[dict[str, Any]]
 
     def _repr_mimebundle_(self, **_: object) -> dict[str, str]:
         page = render("claims.html.jinja", profile=self.profile, claims=self.claims)
-        lines = [f"{WORDS[claim['verdict']][0]}: {claim['id']}" for claim in self.claims]
-        return {"text/html": page.decode(), "text/plain": "\n".join(lines)}
+        return {"text/html": page.decode(), "text/plain": _plain(self.claims)}
+
+
+def _plain(claims: Iterable[Row]) -> str:
+    return "\n".join(f"{WORDS[claim['verdict']][0]}: {claim['id']}" for claim in claims)
 
 
 def _same_rule(one: Row, other: Row) -> bool:
