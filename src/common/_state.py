@@ -23,6 +23,8 @@ def structure(rule: Any) -> dict[str, Any]:
         # A user's method may give these names to values of any type.
         elif field.name == "adaptive" and value is None:
             found["adaptive.type"] = None
+        elif field.name == "adaptive" and isinstance(value, tuple | list):
+            found["adaptive.type"] = [type(each).__name__ for each in value]
         elif isinstance(value, bool) or (field.name == "table_size" and isinstance(value, int)):
             found[field.name] = value
         elif field.name == "ridge" and isinstance(value, int | float):

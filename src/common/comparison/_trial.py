@@ -10,6 +10,7 @@ import torch
 
 from common import classify, solve
 from common.comparison._problems import Problem
+from common.games._oracle import X, Y
 from common.linalg.vectors import norm, operator_norm
 from common.methods._method import InnerSolveWarning, Method
 from common.solve._run import Run
@@ -53,10 +54,10 @@ def trials(
     """How each of `methods` ends. `tol` is relative to the gradient at the start."""
     problem = build(source)
     tol = _absolute(tol, problem)
-    constrained = problem.game.project_x is not None or problem.game.project_y is not None
+    constrained = [player for player in (X, Y) if getattr(problem.game, f"project_{player}")]
     rows = []
     for method in methods:
-        if constrained and not method._honours_constraints():
+        if constrained and not method._honours_constraints(constrained):
             rows.append({"outcome": "refused", "solved": False, "evaluations": 0})
             continue
         run = _run(problem, method, budget, tol)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import IdleTensors
+from common.games._oracle import BOTH, IdleTensors, Oracle, Player, X, Y
 from common.methods._idle import counted, of_count, unless_idle
 
 
@@ -18,6 +18,43 @@ class Adaptive(ABC):
         self, gradient: Tensor, key: str, state: dict[str, Any], idle: IdleTensors | None
     ) -> tuple[Tensor, Tensor]:
         """Take in a gradient; return the numerator and denominator of the scaled one."""
+
+
+Scaling = Adaptive | tuple[Adaptive | None, Adaptive | None] | None  # for both players, or each
+
+
+def checked_scaling(name: str, value: Any) -> Scaling:
+    each = tuple(value) if isinstance(value, tuple | list) else (value, value)
+    if len(each) != 2 or not all(isinstance(one, Adaptive | None) for one in each):
+        raise TypeError(
+            f"{name} must be Adam(), RMSProp(), None or an (x, y) pair of them, got {value!r}"
+        )
+    return each if isinstance(value, tuple | list) and any(each) else each[0]
+
+
+def scaling_of(method: Any, player: Player) -> Adaptive | None:
+    """A user's method may give the name `adaptive` to a value of any type."""
+    value = getattr(method, "adaptive", None)
+    own = value[player is Y] if isinstance(value, tuple | list) and len(value) == 2 else value
+    return own if isinstance(own, Adaptive) else None
+
+
+def moments(
+    scaling: Scaling, game: Oracle, gradient: Tensor, player: Player, state: dict[str, Any]
+) -> tuple[Tensor, Tensor]:
+    """Take in the player's gradient; return the numerator and denominator of the scaled one."""
+
+    def of(rule: Adaptive | None, part: Tensor, own: Player, key: str) -> tuple[Tensor, Tensor]:
+        if rule is None:
+            return part, torch.ones_like(part)
+        return rule._moments(part, key, state, game._idle(own))
+
+    if not isinstance(scaling, tuple):
+        return of(scaling, gradient, player, player)
+    if player is not BOTH:
+        return of(scaling[player is Y], gradient, player, player)
+    x, y = map(of, scaling, game.split(gradient), (X, Y), ("both.x", "both.y"))
+    return torch.cat((x[0], y[0])), torch.cat((x[1], y[1]))
 
 
 def _running_square(

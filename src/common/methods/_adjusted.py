@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import BOTH, Linearization, Oracle, PerPlayer, Player, X, Y
-from common.methods._adaptive import Adaptive
+from common.games._oracle import Linearization, Oracle, PerPlayer, Player, X, Y
+from common.methods._adaptive import Scaling
 from common.methods._method import AdaptiveMethod, State
 
 
@@ -19,7 +19,7 @@ class AdjustedGradient(AdaptiveMethod):
     lr: PerPlayer
     gamma: float = 1.0
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -29,7 +29,7 @@ class AdjustedGradient(AdaptiveMethod):
         local = game.linearize(z)
         gradients = dict(zip((X, Y), game.split(local.field), strict=True))
         field = torch.add(local.field, self._adjustment(local, gradients), alpha=self.gamma)
-        return game.descend(z, self.lr, self._adapt(game, field, BOTH, state))
+        return game.descend(z, self.lr, self.adapted(game, field, state))
 
     @abstractmethod
     def _adjustment(self, local: Linearization, gradients: dict[Player, Tensor]) -> Tensor: ...

@@ -12,7 +12,7 @@ from torch import Tensor
 from common import _checks
 from common.games._oracle import Oracle, PerPlayer, X, Y
 from common.linalg.krylov import Solution, conjugate_gradient, gmres
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling
 from common.methods._local_game import LocalGame
 from common.methods._method import AdaptiveMethod, InnerSolveWarning, State, warn_inexact
 
@@ -51,7 +51,7 @@ class CGD(AdaptiveMethod):
     tol: float = 1e-6
     max_inner: int = 10_000
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

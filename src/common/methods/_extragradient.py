@@ -5,8 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import BOTH, Oracle, PerPlayer, Player
-from common.methods._adaptive import Adaptive
+from common.games._oracle import Oracle, PerPlayer, Player
+from common.methods._adaptive import Scaling
 from common.methods._method import State, TurnTaking
 from common.methods._momentum import add_momentum, keep_velocity
 
@@ -33,7 +33,7 @@ class Extragradient(TurnTaking):
     momentum: PerPlayer = 0.0
     alternating: bool = False
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     _step_sizes = ("lr", "extrapolation")
 
@@ -45,9 +45,9 @@ class Extragradient(TurnTaking):
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         reach = self.lr if self.extrapolation is None else self.extrapolation
-        ahead = game.project(game.descend(z, reach, self._adapt(game, game.field(z), BOTH, state)))
+        ahead = game.project(game.descend(z, reach, self.adapted(game, game.field(z), state)))
         old = game.part(z, player)
-        gradient = self._adapt(game, game.field(ahead, player), player, state)
+        gradient = self.adapted(game, game.field(ahead, player), state, player)
         new = game.descend(old, self.lr, gradient, player)
         return add_momentum(game, new, old, self.momentum, player, state) if self.momentum else new
 

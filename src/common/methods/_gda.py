@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from torch import Tensor
 
 from common.games._oracle import Oracle, PerPlayer, Player
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling
 from common.methods._method import State, TurnTaking
 
 
@@ -28,8 +28,8 @@ class GDA(TurnTaking):
     lr: PerPlayer
     alternating: bool = False
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
-        gradient = self._adapt(game, game.field(z, player), player, state)
+        gradient = self.adapted(game, game.field(z, player), state, player)
         return game.descend(game.part(z, player), self.lr, gradient, player)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y
 from common.linalg.anderson import Mixing, mixing
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling
 from common.methods._method import AdaptiveMethod, State
 
 _DISTURBED = (
@@ -49,7 +49,7 @@ class GDAAM(AdaptiveMethod):
     ridge: float = 0.0
     damping: float = 1.0
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
     carry: int = 0
 
     def __post_init__(self) -> None:
@@ -77,7 +77,7 @@ class GDAAM(AdaptiveMethod):
         return True
 
     def _gda_move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
-        gradient = self._adapt(game, game.field(z, player), player, state)
+        gradient = self.adapted(game, game.field(z, player), state, player)
         return game._decayed(game.scale(self.lr, gradient, player).neg_(), z, player)
 
     @cached_property

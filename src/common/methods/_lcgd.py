@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from common.games._oracle import OPPONENT, Oracle, PerPlayer, X, Y
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling
 from common.methods._local_game import LocalGame
 from common.methods._method import AdaptiveMethod, State
 
@@ -29,7 +29,7 @@ class LCGD(AdaptiveMethod):
 
     lr: PerPlayer
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         local = LocalGame(game, z, self.lr, self.adaptive, state)

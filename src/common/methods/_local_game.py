@@ -3,7 +3,7 @@
 from torch import Tensor
 
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y, pair
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling, moments
 from common.methods._method import State
 
 
@@ -15,13 +15,13 @@ class LocalGame:
     """
 
     def __init__(
-        self, game: Oracle, z: Tensor, lr: PerPlayer, adaptive: Adaptive | None, state: State
+        self, game: Oracle, z: Tensor, lr: PerPlayer, adaptive: Scaling, state: State
     ) -> None:
         self.derivatives = game.linearize(z)
         gradient = self.derivatives.field
         self.rates: dict[Player, Tensor | float] = dict(zip((X, Y), pair(lr), strict=True))
         if adaptive is not None:
-            gradient, root = adaptive._moments(gradient, BOTH, state, game._idle(BOTH))
+            gradient, root = moments(adaptive, game, gradient, BOTH, state)
             self.rates = {p: rate / game.part(root, p) for p, rate in self.rates.items()}
         self._gradients = dict(zip((X, Y), game.split(gradient), strict=True))
 

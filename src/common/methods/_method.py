@@ -3,14 +3,14 @@
 import copy
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import BOTH, Oracle, PerPlayer, Player, pair
-from common.methods._adaptive import Adaptive
+from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y, pair
+from common.methods._adaptive import Scaling, checked_scaling, moments, scaling_of
 
 State = dict[str, Any]
 
@@ -44,6 +44,23 @@ class Method(ABC):
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         """The next iterate. Assign tensors and numbers to `state`; change no tensor in place."""
 
+    def adapted(
+        self, game: Oracle, gradient: Tensor, state: State, player: Player = BOTH
+    ) -> Tensor:
+        """`gradient` as the method's own field `adaptive` scales it, or as it is if that is None.
+
+        Args:
+            game, state: Those of `step`. Each call updates the moments, which `state` keeps.
+            gradient: What `game.field(z, player)` gave, or any direction of that size.
+            player: Whose part of z the gradient is for.
+        """
+        if not hasattr(self, "adaptive"):
+            raise TypeError(f"{type(self).__name__} needs a field adaptive, with a default of None")
+        if (scaling := checked_scaling("adaptive", self.adaptive)) is None:
+            return gradient
+        mean, root = moments(scaling, game, gradient, player, state)
+        return mean / root
+
     def __post_init__(self) -> None:
         if hasattr(self, "lr"):
             self._check("lr", _checks.per_player, _checks.POSITIVE)
@@ -61,8 +78,10 @@ class Method(ABC):
             return new
         return game.project(decayed)
 
-    def _honours_constraints(self, coordinatewise: bool = False) -> bool:
-        return self.projects
+    def _honours_constraints(self, players: Iterable[Player] = (X, Y)) -> bool:
+        """Whether it can keep to constraints, where those of `players` need not be boxes."""
+        # A Euclidean projection after a rescaled step has the wrong fixed points, but for a box.
+        return self.projects and not any(scaling_of(self, player) for player in players)
 
     def _takes_movers(self) -> bool:
         """Whether one player can step while the other stands still."""
@@ -111,22 +130,11 @@ def warn_inexact(method: Method, advice: str) -> None:
 class AdaptiveMethod(Method):
     """A method that takes `adaptive=`."""
 
-    adaptive: Adaptive | None
+    adaptive: Scaling
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.adaptive, Adaptive | None):
-            raise TypeError(f"adaptive must be Adam(), RMSProp() or None, got {self.adaptive!r}")
-
-    def _honours_constraints(self, coordinatewise: bool = False) -> bool:
-        # A Euclidean projection after a rescaled step has the wrong fixed points, but for a box.
-        return self.projects and (self.adaptive is None or coordinatewise)
-
-    def _adapt(self, game: Oracle, gradient: Tensor, player: Player, state: State) -> Tensor:
-        if self.adaptive is None:
-            return gradient
-        mean, root = self.adaptive._moments(gradient, player, state, game._idle(player))
-        return mean / root
+        self._check("adaptive", checked_scaling)
 
 
 class TurnTaking(AdaptiveMethod):

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import Oracle, PerPlayer, Player
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling
 from common.methods._idle import unless_idle
 from common.methods._method import State, TurnTaking
 
@@ -47,7 +47,7 @@ class Momentum(TurnTaking):
     beta: PerPlayer
     alternating: bool = False
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,7 +55,7 @@ class Momentum(TurnTaking):
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         old = game.part(z, player)
-        gradient = self._adapt(game, game.field(z, player), player, state)
+        gradient = self.adapted(game, game.field(z, player), state, player)
         new = game.descend(old, self.lr, gradient, player)
         return add_momentum(game, new, old, self.beta, player, state)
 

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import IdleTensors, Oracle, PerPlayer, Player
-from common.methods._adaptive import Adaptive
+from common.methods._adaptive import Scaling
 from common.methods._idle import unless_idle
 from common.methods._method import State, TurnTaking
 
@@ -32,7 +32,7 @@ class Optimistic(TurnTaking):
     beta: PerPlayer | None = None
     alternating: bool = False
     _: KW_ONLY
-    adaptive: Adaptive | None = None
+    adaptive: Scaling = None
 
     _step_sizes = ("lr", "beta")
 
@@ -42,7 +42,7 @@ class Optimistic(TurnTaking):
             self._check("beta", _checks.per_player)
 
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
-        gradient = self._adapt(game, game.field(z, player), player, state)
+        gradient = self.adapted(game, game.field(z, player), state, player)
         previous = _exchange(gradient, f"{player}.", state, game._idle(player))
         old = game.part(z, player)
         if self.beta is None:

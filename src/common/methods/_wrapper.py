@@ -1,11 +1,12 @@
 """Methods that run another method."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
-from common.games._oracle import Oracle, PerPlayer
+from common.games._oracle import Oracle, PerPlayer, Player, X, Y
 from common.methods._method import Method, State, require_method
 
 
@@ -32,8 +33,8 @@ class Wrapper(Method):
     def init(self, game: Oracle, z: Tensor) -> State:
         return self.method.init(game, z)
 
-    def _honours_constraints(self, coordinatewise: bool = False) -> bool:
-        return self.method._honours_constraints(coordinatewise)  # their mixtures are feasible too
+    def _honours_constraints(self, players: Iterable[Player] = (X, Y)) -> bool:
+        return self.method._honours_constraints(players)  # their mixtures are feasible too
 
     def _core(self) -> Method:
         return self.method._core()

@@ -75,16 +75,15 @@ class GameOptimizer(torch.optim.Optimizer):
             )
         super().__init__(players[0] + players[1], {})
         # With one of these, a cyclic scheduler writes to the groups, where `step` sees it.
-        self.defaults = (
-            {"betas": players[0][0]["betas"]} if "betas" in players[0][0] else {"momentum": 0}
-        )
+        has_betas = all("betas" in group for group in self.param_groups)
+        self.defaults = {"betas": players[0][0]["betas"]} if has_betas else {"momentum": 0}
         self._method, self._groups_of_x = method, len(players[0])
         ranks = None if process_group is None else Ranks(process_group)
         oracle = self._oracle = ClosureOracle(x, y, _limits(max_grad_norm, method), ranks)
         oracle.checks_can_wait = not isinstance(method._core(), Auto | ProximalPoint)
         for player, projection in ((X, project_x), (Y, project_y)):
             if projection is not None:
-                _require_projection(f"project_{player}", projection, method)
+                _require_projection(player, projection, method)
                 oracle.constrain(player, projection)
         self._schedule: tuple[Any, Method] | None = None
         self._scheduled()
@@ -239,12 +238,13 @@ def _limits(max_grad_norm: PerPlayer | None, method: Method) -> tuple[float, flo
     return x, y
 
 
-def _require_projection(name: str, projection: Projection, method: Method) -> None:
-    _checks.function(name, projection)
-    if not method._honours_constraints(coordinatewise=True):
+def _require_projection(player: Player, projection: Projection, method: Method) -> None:
+    _checks.function(name := f"project_{player}", projection)
+    if not method._honours_constraints(()):
         raise ValueError(f"{method} cannot honour {name}; Extragradient, Optimistic and GDA can")
-    if not method._honours_constraints(is_coordinatewise(projection)):
+    if not (is_coordinatewise(projection) or method._honours_constraints([player])):
         raise ValueError(
             f"with adaptive=, {name} must be games.box(...) or games.non_negative: after a step "
-            "that is rescaled coordinate by coordinate, other projections have wrong fixed points"
+            "that is rescaled coordinate by coordinate, other projections have wrong fixed points. "
+            "A pair such as adaptive=(Adam(), None) scales one player only"
         )

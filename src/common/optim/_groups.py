@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import pair
-from common.methods._adaptive import Adam
+from common.games._oracle import X, Y, pair
+from common.methods._adaptive import Adam, scaling_of
 from common.methods._method import Method
 from common.optim._parameters import collect
 
@@ -58,7 +58,7 @@ def read_groups(name: str, player: Any, defaults: Group) -> list[Group]:
 
 
 def method_defaults(method: Method, player: int) -> Group:
-    lr, adaptive = method._lr(), getattr(method._core(), "adaptive", None)
+    lr, adaptive = method._lr(), scaling_of(method._core(), (X, Y)[player])
     defaults: Group = {} if lr is None else {"lr": pair(lr)[player]}
     return defaults | ({"betas": adaptive.betas} if isinstance(adaptive, Adam) else {})
 
@@ -100,12 +100,23 @@ def scheduled(
 
     x, y = (spread(k, [rate / pair(lr)[k] for rate, _, _ in values[k]]) for k in (0, 1))
     loss_x, loss_y = (spread(k, [rate * decay for rate, decay, _ in values[k]]) for k in (0, 1))
-    changes, adaptive = {}, getattr(method._core(), "adaptive", None)
-    if isinstance(adaptive, Adam):
-        if len(betas := {each for groups in values for _, _, each in groups}) > 1:
-            raise ValueError(f"all groups must have the same betas, got {sorted(betas)}")
-        if (wanted := betas.pop()) != adaptive.betas:
-            changes["adaptive"] = replace(adaptive, betas=wanted)
+    adaptive = getattr(method._core(), "adaptive", None)
+    if isinstance(adaptive, tuple) and len(adaptive) == 2:
+        wanted = tuple(map(_with_betas, adaptive, players))
+    else:
+        wanted = _with_betas(adaptive, [*players[0], *players[1]])
+    changes = {} if wanted is adaptive or wanted == adaptive else {"adaptive": wanted}
     if changes or not (isinstance(x, float) and isinstance(y, float) and x == y == 1):
         method = method._rescaled((x, y), **changes)
     return method, (loss_x, loss_y) if decays else None
+
+
+def _with_betas(adaptive: Any, groups: Sequence[Group]) -> Any:
+    if not isinstance(adaptive, Adam):
+        return adaptive
+    if len(betas := {tuple(group["betas"]) for group in groups}) > 1:
+        raise ValueError(
+            f"all groups must have the same betas, got {sorted(betas)}; for each player's own, "
+            "make adaptive= a pair"
+        )
+    return replace(adaptive, betas=betas.pop())

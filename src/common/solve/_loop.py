@@ -70,10 +70,10 @@ def solve(
     oracle._deadline = deadline
     automatic = isinstance(method._core(), Auto)
     monitor = Monitor(oracle, shapes, tol, measure, target, keep_iterates, eager=automatic)
-    if oracle.constrained and not method._honours_constraints():
+    if oracle.constrained and not method._honours_constraints(oracle._projections):
         raise ValueError(
             f"method {method} cannot honour project_x or project_y; "
-            "Auto, Extragradient, Optimistic and GDA can, without adaptive="
+            "Auto, Extragradient, Optimistic and GDA can, without adaptive= for that player"
         )
     layout = structure(method) | {"sizes": [oracle.size_x, oracle.size_y]}
 
