@@ -7,7 +7,7 @@ import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, ClassVar
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -43,6 +43,9 @@ class Notebook:
     Figures, tables and claims are shown at once, but reach the results folder only in `finish`,
     so a notebook that fails leaves the earlier results whole.
     """
+
+    # Each result with its arguments, by its id. It is shared, as results outlive a setup cell.
+    _calls: ClassVar[dict[int, tuple[Any, dict[str, Any]]]] = {}
 
     def __init__(
         self,
@@ -89,7 +92,6 @@ class Notebook:
         self._claims: dict[str, ClaimRow] = {}
         self._data: dict[str, str] = {}
         self._found: dict[str, Any] = {}
-        self._calls: dict[int, tuple[Any, dict[str, Any]]] = {}  # by the id of a result, kept alive
         figures.use_style()
 
     @property
@@ -116,7 +118,7 @@ class Notebook:
         With `timed`, the runs take turns, so that they can measure wall-clock time.
         """
         results = self._cache.sweep(function, calls, timed=timed)
-        self._calls |= {id(result): (result, dict(calls[key])) for key, result in results.items()}
+        self._calls.update({id(each): (each, dict(calls[key])) for key, each in results.items()})
         return results
 
     def _arguments_of(self, result: Any) -> dict[str, Any] | None:
