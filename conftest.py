@@ -3,6 +3,7 @@
 import os
 import sys
 import tempfile
+from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
@@ -30,6 +31,29 @@ def pytest_configure(config):
     os.environ["SADDLEBOOK_ROOT"] = str(config.rootpath)
     os.environ["SADDLEBOOK_RESULTS_DIR"] = results.name
     os.environ["SADDLEBOOK_PROGRESS"] = os.devnull
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    """After a notebook's last cell, nbval goes on with the checks of tests/essays.py."""
+    report = yield
+    if collector.path.suffix == ".ipynb" and report.result:
+        import essays
+        from nbformat.v4 import new_code_cell
+
+        last, folder = report.result[-1], str(Path(essays.__file__).parent)
+        for number, check in enumerate(essays.checks(collector.path), last.cell_num + 1):
+            cell = new_code_cell(
+                f"import sys; sys.path.append({folder!r}); import essays\n"
+                f"essays.{check}({str(collector.path)!r}, globals())"
+            )
+            options = defaultdict(bool, check=False)
+            report.result.append(
+                type(last).from_parent(
+                    collector, name=check, cell_num=number, cell=cell, options=options
+                )
+            )
+    return report
 
 
 @pytest.fixture(

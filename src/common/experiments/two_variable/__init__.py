@@ -1,7 +1,7 @@
 """Runs on the GDA-AM paper's functions of two variables."""
 
 from common.experiments.two_variable.authors import DecayingGDA, UnguardedGDAAM
-from common.experiments.two_variable.runs import Fate, arrivals, fates, path
+from common.experiments.two_variable.runs import Fate, arrivals, basin, fates, from_nearby, path
 from common.experiments.two_variable.settings import BASELINES, MIXED, OPENING, SETTINGS, Setting
 
 __all__ = [
@@ -14,6 +14,8 @@ __all__ = [
     "Setting",
     "UnguardedGDAAM",
     "arrivals",
+    "basin",
     "fates",
+    "from_nearby",
     "path",
 ]

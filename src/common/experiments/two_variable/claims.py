@@ -9,42 +9,76 @@ from typing import Any
 import numpy as np
 
 from common.experiments.judging.claims import Claims, Outcome, Rule
-from common.experiments.judging.evidence import agreed, all_of, describe_count, usually
-from common.experiments.two_variable import SETTINGS, Fate
-from common.experiments.two_variable.settings import BASELINES, LONGEST_RUN, MIXED, START
+from common.experiments.judging.evidence import agreed, all_of
+from common.experiments.two_variable import OPENING, SETTINGS, Fate, Setting
+from common.experiments.two_variable.authors import DecayingGDA, UnguardedGDAAM
+from common.experiments.two_variable.settings import (
+    BASELINES,
+    LONGEST_RUN,
+    MIXED,
+    OPENING_STARTS,
+    START,
+)
+from common.experiments.two_variable.summaries import (
+    KINDS,
+    Run,
+    Runs,
+    distances,
+    is_optimal,
+    steps_to_star,
+)
+from common.methods import GDA, Averaged, Extragradient, Method, Optimistic
 from common.repro import Verdict
 
-Run = Mapping[str, Any]
-Runs = Mapping[str, Mapping[str, Run]]
 Fates = Mapping[str, np.ndarray]
-
-claims = Claims()
 
 _TOLERANCES = (1e-3, 1e-5, 1e-7)  # around the 1e-5 that the paper uses on bilinear games
 _DRIFTS = (0.01, 0.03, 0.1)
 _SHARE = 0.05
-_KINDS = {
-    "local_nash": "a local Nash point",
-    "local_minimax": "a local minimax",
-    "neither": "no local minimax",
-    "degenerate": "a degenerate point",
-    "not_stationary": "not stationary",
-}
 
 
-def is_optimal(run: Run) -> bool:
-    return run["kind"] in ("local_minimax", "local_nash")
+def _papers_methods(setting: Setting) -> dict[str, Method]:
+    lr = setting.lr
+    return {
+        "SimGDA": GDA(lr.simultaneous),
+        "AltGDA": GDA(lr.alternating, alternating=True),
+        "EG": Extragradient(lr.extragradient),
+        "OG": Optimistic(2 * lr.optimistic, beta=lr.optimistic),
+        "SimGDA-AM": UnguardedGDAAM(lr.mixed, setting.table),
+        "AltGDA-AM": UnguardedGDAAM(lr.mixed, setting.table, alternating=True),
+    }
 
 
-def steps_to_star(run: Run, function: str, tolerance: float = 1e-5) -> float:
-    """The step from which the run stays within `tolerance` of the star; infinite if none."""
-    outside = np.flatnonzero(_distances(run["points"], function) >= tolerance)
-    first = int(outside[-1]) + 1 if len(outside) else 0
-    return first if first < len(run["points"]) else np.inf
+def _papers_runs(p: Any) -> dict[str, Any]:
+    def paths(lineups: Mapping[str, Mapping[str, Method]], starts: Mapping[str, Any]) -> Any:
+        shared = {f: {"function": f, "start": starts.get(f, START)} for f in lineups}
+        return {
+            (f, name): shared[f] | {"method": method, "steps": p.steps}
+            for f, lineup in lineups.items()
+            for name, method in lineup.items()
+        }
+
+    averages: dict[str, dict[str, Method]] = {
+        f: {
+            "constant steps": Averaged(_papers_methods(setting)["AltGDA"]),
+            "shrinking steps": Averaged(DecayingGDA(setting.lr.averaging)),
+        }
+        for f, setting in SETTINGS.items()
+    }
+    lineups = {
+        f: _papers_methods(setting) | {"Averaging": averages[f]["constant steps"]}
+        for f, setting in SETTINGS.items()
+    }
+    return {
+        "runs": paths(lineups, {}),
+        "opening": paths({f: _papers_methods(each) for f, each in OPENING.items()}, OPENING_STARTS),
+        "averages": paths(averages, {}),
+        "basins": _papers_methods(OPENING["quartic"]),
+        "nearby": {},  # an earlier notebook gives it
+    }
 
 
-def _distances(points: np.ndarray, function: str) -> np.ndarray:
-    return np.hypot(*(points - SETTINGS[function].star).T)
+claims = Claims(_papers_runs)
 
 
 def _scoped(verdict: Verdict, measured: str, start: Any, steps: int) -> Outcome:
@@ -59,7 +93,8 @@ def _figure(id: str, function: str) -> Callable[[Rule], Rule]:
     return claims.add(
         id,
         source=f"Appendix D.2, Figure {SETTINGS[function].figure}",
-        statement="GDA-AM outperforms all baselines on this function",
+        statement=f"GDA-AM outperforms all baselines on f = {SETTINGS[function].formula}",
+        rests_on=[function],
         function=function,
     )
 
@@ -72,8 +107,8 @@ def _figure(id: str, function: str) -> Callable[[Rule], Rule]:
 @_figure("gdaam-fig14", "quartic")
 def outperforms(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     """Both forms of GDA-AM settle at the point that the authors mark, in fewer steps than every
-    baseline. Tolerances of 1e-3, 1e-5 and 1e-7 must agree. The kind of point is reported, not
-    judged: the paper promises an optimum only for some functions.
+    baseline. Tolerances of 1e-3, 1e-5 and 1e-7 must agree. If that point is not shown to be a
+    local minimax, reaching it first may as well count as losing, and the claim stays open.
     """
     paths = runs[function]
     rivals = [name for name in paths if name not in MIXED]
@@ -87,9 +122,13 @@ def outperforms(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     counts = [f"{name} {cost[name]:g}".replace("inf", "never") for name in MIXED]
     counts.append(f"{best} {cost[best]:g}" if cost[best] < np.inf else "no baseline arrives")
     measured = f"steps to within 1e-5: {', '.join(counts)}"
-    if kind := next((paths[name]["kind"] for name in MIXED if cost[name] < np.inf), None):
-        measured += f"; the limit is {_KINDS[kind]}"
-    return _scoped(agreed(map(ahead, _TOLERANCES)), measured, start, steps)
+    verdict = agreed(map(ahead, _TOLERANCES))
+    if limit := next((paths[n] for n in MIXED if cost[n] < np.inf and paths[n]["kind"]), None):
+        measured += f"; the limit is {KINDS[limit['kind']]}"
+        if verdict is Verdict.HOLDS and not is_optimal(limit):
+            verdict = Verdict.INCONCLUSIVE
+            measured += ", so GDA-AM wins only if the goal is any stationary point"
+    return _scoped(verdict, measured, start, steps)
 
 
 @claims.add(
@@ -97,25 +136,31 @@ def outperforms(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     source="Section 1",
     statement="For some functions GDA-AM reaches the optimal point where first-order methods "
     "diverge or cycle",
+    rests_on=["runs"],
 )
 def optimal_for_some(runs: Runs, start: Any, steps: int) -> Outcome:
-    """On at least two functions, both forms of GDA-AM reach a local minimax while every baseline
-    diverges or cycles.
+    """On at least two of the paper's six functions, both forms of GDA-AM reach a local minimax
+    while every baseline diverges or cycles. It fails only if there are not even two on which
+    GDA-AM reaches one and no baseline does.
     """
     reached = [f for f, paths in runs.items() if all(is_optimal(paths[name]) for name in MIXED)]
+    alone = [f for f in reached if not any(is_optimal(runs[f][name]) for name in BASELINES)]
 
-    def alone(function: str) -> bool:
-        return all(
-            run["status"] == "diverged" or _cycles(run, function, min(_DRIFTS))
-            for run in (runs[function][name] for name in BASELINES)
-        )
+    def lost(run: Run, function: str) -> bool:
+        return _growth(run, function) > 1e6 or _cycles(run, function, min(_DRIFTS))
 
-    count = sum(map(alone, reached))
+    count = sum(all(lost(runs[f][name], f) for name in BASELINES) for f in alone)
     measured = (
-        f"a local minimax on {len(reached)} of {len(runs)} functions; "
-        f"on {count} of those every baseline diverges or cycles"
+        f"a local minimax on {len(reached)} of {len(runs)} functions; on {len(alone)} of those no "
+        f"baseline reaches one, and on {count} each is seen to diverge or cycle"
     )
-    return _scoped(Verdict.of(count >= 2), measured, start, steps)
+    verdict = agreed([Verdict.of(count >= 2), Verdict.of(len(alone) >= 2)])
+    return _scoped(verdict, measured, start, steps)
+
+
+def _growth(run: Run, function: str) -> float:
+    first, last = distances(run["points"][[0, -1]], function)
+    return np.inf if run["status"] == "diverged" else last / first if first else 1.0
 
 
 def _orbit(run: Run, function: str) -> tuple[float, float]:
@@ -137,7 +182,9 @@ def _cycles(run: Run, function: str, drift: float) -> bool:
 @claims.add(
     "gdaam-fig10-baselines",
     source="Figure 10",
-    statement="All baselines except averaging cycle around the optimum",
+    statement=f"On f = {SETTINGS['ridge'].formula}, all baselines except averaging cycle around "
+    "the optimum",
+    rests_on=BASELINES,
     function="ridge",
 )
 def baselines_cycle(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
@@ -159,15 +206,15 @@ def baselines_cycle(runs: Runs, function: str, start: Any, steps: int) -> Outcom
 @claims.add(
     "gdaam-fig11-baselines",
     source="Figure 11",
-    statement="The baselines tend to diverge",
+    statement=f"On f = {SETTINGS['quadratic'].formula}, the baselines tend to diverge",
+    rests_on=BASELINES,
     function="quadratic",
 )
 def baselines_diverge(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     """Most baselines end farther from the optimum than they began, by a factor of 10, 1,000 or a
     million; the three must agree.
     """
-    distances = [_distances(runs[function][name]["points"], function) for name in BASELINES]
-    growth = np.array([each[-1] / each[0] if each[0] else 1.0 for each in distances])
+    growth = np.array([_growth(runs[function][name], function) for name in BASELINES])
     verdict = agreed(Verdict.of(np.mean(growth > factor) > 0.5) for factor in (10, 1e3, 1e6))
     measured = f"the distance grows over a million-fold for {sum(growth > 1e6)} of {len(growth)}"
     return _scoped(verdict, measured, start, steps)
@@ -176,8 +223,10 @@ def baselines_diverge(runs: Runs, function: str, start: Any, steps: int) -> Outc
 @claims.add(
     "gdaam-averaging",
     source="Appendix D.2",
-    statement="Traditional averaging converges to (0, 0) on all the functions",
+    statement="The running average of GDA's iterates converges to (0, 0) on each of the paper's "
+    "six functions of two variables",
     printed="6 of 6",
+    rests_on=["averages"],
 )
 def averaging_finds_the_origin(averages: Runs, start: Any, steps: int) -> Outcome:
     """It holds if every average ends ten times nearer (0, 0) than it began. It fails if on some
@@ -187,7 +236,7 @@ def averaging_finds_the_origin(averages: Runs, start: Any, steps: int) -> Outcom
 
     def drawn_away(run: Run, function: str) -> bool:
         last = run["points"][3 * len(run["points"]) // 4 :]
-        nearer = _distances(last, function) < np.hypot(*last.T)
+        nearer = distances(last, function) < np.hypot(*last.T)
         return run["status"] != "diverged" and bool(nearer.all())
 
     verdicts, parts = [], []
@@ -197,7 +246,10 @@ def averaging_finds_the_origin(averages: Runs, start: Any, steps: int) -> Outcom
         away = sum(drawn_away(run, function) for function, run in paths.items())
         unproven = Verdict.HOLDS if home == len(paths) else Verdict.INCONCLUSIVE
         verdicts.append(Verdict.FAILS if away else unproven)
-        parts.append(f"{schedule}: near (0, 0) on {home}, near another marked point on {away}")
+        parts.append(
+            f"with {schedule} it ends near (0, 0) on {home} of {len(paths)} functions, and nearer "
+            f"an optimum that lies elsewhere on {away}"
+        )
     measured = "; ".join(parts) + "; the authors' code averages on xy whatever the function"
     return _scoped(agreed(verdicts), measured, start, steps)
 
@@ -216,34 +268,26 @@ def _some_starts(suits: np.ndarray) -> tuple[Verdict, str]:
 @claims.add(
     "gdaam-fig1",
     source="Figure 1",
-    statement="GDA-AM with table size 3 reaches a local minimax on all three functions",
+    statement="GDA-AM with table size 3 reaches a local minimax on the three functions of Figure 1",
     printed="p = 3",
+    rests_on=MIXED,
 )
 def small_table_suffices(
-    opening: Runs, runs: Runs, nearby: Mapping[str, Fates], basins: Fates, start: Any, steps: int
+    opening: Runs, runs: Runs, basins: Fates, start: Any, steps: int
 ) -> Outcome:
-    """Left and middle: both forms reach a local minimax from the authors' start. A miss counts only
-    if most nearby starts miss too (exact test), and is a correction if the table size of their
-    code mends it. Right, whose start is unpublished: both arrive from over 5% of the starts on a
-    grid; fewer cannot refute it.
+    """Left and middle: both forms reach a local minimax from the authors' start. Only the middle
+    panel's step size is published, so only a miss there refutes it. Right, whose start is
+    unpublished: both arrive from over 5% of the starts on a grid; fewer cannot refute it.
     """
-    verdicts, parts = [], []
-    for panel, function in (("left", "ridge"), ("middle", "quadratic")):
-        if all(is_optimal(opening[function][name]) for name in MIXED):
-            verdicts.append(Verdict.HOLDS)
-            parts.append(f"{panel}: both forms arrive")
-            continue
-        missed = np.any([nearby[function][name] != Fate.STAR for name in MIXED], axis=0)
-        mended = all(is_optimal(runs[function][name]) for name in MIXED)
-        wrong = Verdict.HOLDS_CORRECTED if mended else Verdict.FAILS
-        verdicts.append(wrong if usually(missed) is Verdict.HOLDS else Verdict.INCONCLUSIVE)
-        arrived = sum(is_optimal(opening[function][name]) for name in MIXED)
-        parts.append(
-            f"{panel}: {arrived} of 2 forms arrive, and nearby one or both miss from "
-            f"{describe_count(missed).replace('seeds', 'starts')}; "
-            f"with p = {SETTINGS[function].table} "
-            + ("both arrive" if mended else "they do not both arrive")
-        )
+    left, middle, larger = (
+        sum(is_optimal(paths[name]) for name in MIXED)
+        for paths in (opening["ridge"], opening["quadratic"], runs["ridge"])
+    )
+    verdicts = [Verdict.of(middle == 2), Verdict.HOLDS if left == 2 else Verdict.INCONCLUSIVE]
+    parts = [f"left: {left} of 2 forms arrive at the step size of Figure 10"]
+    if left < 2:
+        parts[0] += f", and {larger} with its table of 20; the authors' step size would decide"
+    parts.append(f"middle: {middle} of 2 arrive")
     verdict, words = _some_starts(_all_arrive(basins))
     measured = "; ".join([*parts, f"right: both arrive {words}"])
     return _scoped(all_of([*verdicts, verdict]), measured, start, steps)
@@ -252,7 +296,8 @@ def small_table_suffices(
 @claims.add(
     "gdaam-fig1-baselines",
     source="Figure 1",
-    statement="The baselines fail to reach a local minimax in the three panels",
+    statement="GDA, EG and OG fail to reach a local minimax on the three functions of Figure 1",
+    rests_on=["opening", "basins"],
 )
 def baselines_miss(opening: Runs, basins: Fates, start: Any, steps: int) -> Outcome:
     """Left and middle: from the authors' start no baseline reaches a local minimax. Right, whose

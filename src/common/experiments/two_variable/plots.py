@@ -1,6 +1,7 @@
 """Paths over the contours of a function of two variables, and maps of where starts end."""
 
 from collections.abc import Callable, Mapping
+from textwrap import fill
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -13,21 +14,16 @@ from matplotlib.patches import Patch
 from torch import Tensor
 
 from common import classify, games, style
-from common.experiments.two_variable import MIXED, SETTINGS, Fate
+from common.experiments.two_variable import BASELINES, SETTINGS, Fate, summaries
 from common.experiments.two_variable.settings import LONGEST_RUN
 
 Runs = Mapping[str, Mapping[str, Any]]
 
+_THIN = (*BASELINES, "Averaging")
 _FATES = {
     Fate.STAR: ("reaches the star", "#99CCEE"),
     Fate.ELSEWHERE: ("comes to rest elsewhere", "#BB5566"),
     Fate.UNSETTLED: ("still moving, or diverged", "#EEEEEE"),
-}
-_KINDS = {
-    "local_nash": "a local Nash point",
-    "local_minimax": "a local minimax",
-    "neither": "no local minimax",
-    "degenerate": "degenerate",
 }
 
 
@@ -54,7 +50,7 @@ def _plane(ax: Axes, function: str, runs: Runs) -> None:
         points = run["points"][: LONGEST_RUN + 1]
         gone = np.flatnonzero(np.abs(points - star).max(axis=1) > 20 * reach)
         points = points[: gone[0] + 1] if len(gone) else points
-        ax.plot(*points.T, lw=1.5 if name in MIXED else 0.8, label=name, **style.line(name))
+        ax.plot(*points.T, lw=0.8 if name in _THIN else 1.5, label=name, **style.line(name))
     ax.plot(*start, "ko", ms=4)
     _star(ax, function)
 
@@ -67,39 +63,62 @@ def race(function: str, runs: Runs) -> Figure:
     )
     _plane(plane, function, runs)
     for name, run in runs.items():
-        distance = np.hypot(*(run["points"][: LONGEST_RUN + 1] - setting.star).T)
+        distance = summaries.distances(run["points"][: LONGEST_RUN + 1], function)
         label = name + (" (diverges)" if run["status"] == "diverged" else "")
-        width = 1.8 if name in MIXED else 1.1
+        width = 1.1 if name in _THIN else 1.8
         decay.semilogy(distance.clip(1e-12, 1e12), lw=width, label=label, **style.line(name))
     decay.set(xlabel="step", ylabel="distance to the star", xlim=(0, None), ylim=(1e-8, 1e4))
     decay.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
-    kind = _KINDS[classify(games.TWO_VARIABLE[function], *setting.star)]
+    kind = summaries.KINDS[classify(games.TWO_VARIABLE[function], *setting.star)]
     fig.suptitle(f"f = {setting.formula}:  the star is {kind}")
     return fig
 
 
 def panels(runs: Mapping[str, Runs]) -> Figure:
-    """The paths on several functions, side by side."""
-    fig, axes = plt.subplots(1, len(runs), figsize=(10.5, 4), layout="constrained")
+    """The paths on several functions, side by side, over a note of those that miss the star."""
+    fig, axes = plt.subplots(1, len(runs), figsize=(10.5, 4.7), layout="constrained")
     for ax, (function, paths) in zip(axes, runs.items(), strict=True):
         _plane(ax, function, paths)
-        ax.set_title(SETTINGS[function].formula, fontsize="small")
+        ax.set_title(SETTINGS[function].formula.replace(") exp", ")\n· exp"), fontsize="small")
+        endings: dict[str, list[str]] = {}
+        for name, run in paths.items():
+            endings.setdefault(_ending(ax, function, run), []).append(name)
+        lines = [fill(f"{ending}: {', '.join(names)}", 46) for ending, names in endings.items()]
+        ax.text(0, -0.2, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
     fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     return fig
 
 
-def basins(function: str, grid: np.ndarray, fates: Mapping[str, np.ndarray]) -> Figure:
-    """For each method, the square `grid` of starts coloured by where each one ends."""
-    fig, axes = plt.subplots(1, len(fates), figsize=(10.5, 2.6), sharey=True, layout="constrained")
+def _ending(ax: Axes, function: str, run: Mapping[str, Any]) -> str:
+    x, y = run["points"][-1]
+    if summaries.steps_to_star(run, function) < np.inf:
+        return "At the star"
+    if run["status"] == "diverged":
+        return "Diverged"
+    if not (ax.viewLim.containsx(x) and ax.viewLim.containsy(y)):
+        return "Left the panel"
+    return "At rest elsewhere" if run["status"] == "converged" else "Still moving"
+
+
+def basins(function: str, grid: Any, fates: Mapping[str, np.ndarray | str]) -> Figure:
+    """For each method, the square of starts that spans `grid`, coloured by where each one ends."""
+    size = (1.75 * max(len(fates), 6), 2.6)
+    fig, axes = plt.subplots(1, len(fates), figsize=size, squeeze=False, layout="constrained")
     colours = ListedColormap([colour for _, colour in _FATES.values()])
-    extent = (grid.min(), grid.max()) * 2
-    for ax, (name, found) in zip(axes, fates.items(), strict=True):
+    extent = (np.min(grid), np.max(grid)) * 2
+    for ax, (name, found) in zip(axes.flat, fates.items(), strict=True):
+        if isinstance(found, str):
+            ax.text(0.5, 0.5, fill(f"No map: {found}", 18), ha="center", va="center")
+            ax.set_title(name)
+            ax.set_axis_off()
+            continue
         ax.imshow(
             found, colours, vmin=0, vmax=2, origin="lower", extent=extent, interpolation="none"
         )
         _star(ax, function)
-        ax.set(title=f"{name}: {np.mean(found == Fate.STAR):.0%}", xlabel="starting x")
-    axes[0].set_ylabel("starting y")
+        share = np.mean(found == Fate.STAR)
+        ax.set(title=f"{name}: {share:.0%}", xlabel="starting x", ylabel="starting y")
+        ax.label_outer()
     keys = [Patch(fc=colour, ec="0.6", label=label) for label, colour in _FATES.values()]
     fig.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False)
     return fig

@@ -13,6 +13,7 @@ from common.methods import Method
 
 _NEAR = 1e-3
 _FAR = 1e6
+REACH = 5.0  # of the square of starts, either side of the origin
 
 
 class Fate(IntEnum):
@@ -65,4 +66,25 @@ def fates(function: str, method: Method, starts: np.ndarray, steps: int) -> np.n
     distance = np.hypot(*(ends.detach().numpy() - SETTINGS[function].star).T)
     at_rest = (slope < _NEAR) & (ends.norm(dim=1) < _FAR).numpy()
     found = np.select([distance < _NEAR, at_rest], [Fate.STAR, Fate.ELSEWHERE], Fate.UNSETTLED)
-    return found.reshape(np.shape(starts)[:-1])
+    return found.reshape(np.shape(starts)[:-1]).astype(np.int8)
+
+
+def basin(function: str, method: Method, size: int, steps: int) -> np.ndarray | str:
+    """The `fates` of a square of starts, or why one run of this method cannot follow them all."""
+    game = games.ZeroSum(lambda x, y: games.TWO_VARIABLE[function].f(x, y).sum())
+    alone, together = (solve(game, method, z, z, 4, tol=0) for z in ([0.3], [0.3, -1.0, 0.8]))
+    if not np.allclose([alone.x[0], alone.y[0]], [together.x[0], together.y[0]], rtol=1e-4):
+        return "its step couples the starts"
+    side = np.linspace(-REACH, REACH, size)
+    try:
+        return fates(function, method, np.stack(np.meshgrid(side, side), axis=-1), steps)
+    except FloatingPointError:
+        return "it overflows"
+
+
+def from_nearby(
+    function: str, method: Method, start: Any, count: int, seed: int, steps: int
+) -> np.ndarray:
+    """The `arrivals` from `count` random starts within 0.1 of `start`."""
+    moves = np.random.default_rng(seed).uniform(-0.1, 0.1, (count, 2))
+    return arrivals(function, method, start + moves, steps)

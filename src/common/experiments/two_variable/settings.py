@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 START = (3.0, 3.0)
+OPENING_STARTS = {"quadratic": (-6.0, -7.0)}  # where Figure 1 does not start at START
 LONGEST_RUN = 200
 BASELINES = ("SimGDA", "AltGDA", "EG", "OG")
 MIXED = ("SimGDA-AM", "AltGDA-AM")

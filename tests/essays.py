@@ -1,0 +1,83 @@
+"""What a reader does to a notebook after Run All. nbval runs these in the notebook's own kernel."""
+
+import re
+import tempfile
+from contextlib import chdir, redirect_stdout
+from io import StringIO
+from pathlib import Path
+from unittest import mock
+
+import nbformat
+from matplotlib.text import Text
+
+from common.repro.publishing import figures
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+# With the line `# "Mine": ...` of the line-up switched on, these must name the method.
+MUST_SHOW = {
+    "03_1d_functions": "gdaam_fig01 gdaam_fig09 gdaam_fig14 gdaam_basins gdaam_points_reached",
+}
+
+
+def cells(path, kind="code"):
+    return [cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
+
+
+def solutions(path):
+    folded = re.findall(r"<details>.*?</details>", "\n".join(cells(path, "markdown")), re.DOTALL)
+    return re.findall(r"^```python\n(.*?)^```", "\n".join(folded), re.DOTALL | re.MULTILINE)
+
+
+def checks(path):
+    """The functions of this module that apply to a notebook."""
+    wanted = {
+        "the_solutions_run": solutions(path),
+        "the_cells_run_again_backwards": path.stem == "03_1d_functions",  # the quickest
+        "an_added_method_is_shown_and_changes_no_verdict": path.stem in MUST_SHOW,
+    }
+    return [name for name, applies in wanted.items() if applies]
+
+
+def the_solutions_run(path, namespace):
+    for solution in solutions(path):
+        with tempfile.TemporaryDirectory() as folder, chdir(folder):
+            exec(solution, dict(namespace))
+
+
+def the_cells_run_again_backwards(path, namespace):
+    nb = namespace["nb"]
+
+    def results():
+        tables = {name: data for name, data in nb._files.items() if name.startswith("tables")}
+        return tables, dict(nb._claims), nb._found
+
+    before = results()
+    setup = next(k for k, cell in enumerate(cells(path)) if "Notebook(" in cell)
+    _run(reversed(cells(path)[setup + 1 :]), namespace)
+    assert results() == before
+
+
+def an_added_method_is_shown_and_changes_no_verdict(path, namespace):
+    mine = {"__name__": "__main__"}
+    _run([cell.replace('# "Mine":', '"Mine":') for cell in cells(path)], mine)
+    files = mine["nb"]._files
+    for name in MUST_SHOW[Path(path).stem].split():
+        assert b"Mine" in files.get(f"figures/{name}.png", files.get(f"tables/{name}.csv")), name
+    assert mine["nb"]._claims == namespace["nb"]._claims
+
+
+def _run(sources, namespace):
+    """Run cells unseen, and keep of each figure only its words, which is far quicker."""
+
+    def words(figure, *_):
+        text = " ".join(each.get_text() for each in figure.findobj(Text))
+        return dict.fromkeys(["png", "pdf"], text.encode())
+
+    with (
+        mock.patch.object(figures, "render", words),
+        mock.patch("common.repro.notebook.display"),
+        mock.patch("common.repro.Notebook.finish"),
+        redirect_stdout(StringIO()),
+    ):
+        for source in sources:
+            exec(source, namespace)
