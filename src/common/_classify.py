@@ -4,12 +4,16 @@ See Jin, Netrapalli and Jordan, "What is Local Optimality in Nonconvex-Nonconcav
 Optimization?". Only Hessian products are used, so memory is linear in the number of variables.
 """
 
+import math
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import partial
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -17,10 +21,11 @@ from common import _checks
 from common.games._curvature import curvature_after_response, own_curvature
 from common.games._face import face_at
 from common.games._game import Game, require_game
-from common.games._oracle import Linearization, Oracle, Player, X, Y
+from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
+from common.games._residual import EvenResidual, blurred_message, by_player, typical_by_player
 from common.linalg.krylov import conjugate_gradient, gmres
 from common.linalg.lanczos import least_eigenvalue
-from common.linalg.vectors import Operator, epsilon, norm, operator_norm
+from common.linalg.vectors import Operator, epsilon, operator_norm, random_signs, safe_norm
 
 _MAX_ITERATIONS = 1000
 
@@ -45,9 +50,10 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
       minimum. Only zero-sum games have these.
     - `neither`: some curvature has the wrong sign.
     - `degenerate`: second derivatives cannot tell, as at the saddle of a bilinear game.
-    - `not_stationary`: the gradient's norm is above `tol`, by default 1e-6 in float64 and 1e-3
-      otherwise. Where the Hessian's norm is above 1, `tol` is relative to it. Also if the gradient
-      is small only because f is: a Newton step is longer than 1% of the point's norm, or of 1.
+    - `not_stationary`: a player's gradient is above rounding error, and above 1e-6 (in float64;
+      otherwise 1e-3) of how much it changes nearby, in any units. A `tol` that you give bounds the
+      gradient's norm, relative to the Hessian's if that is above 1. Also if a Newton step is longer
+      than 1% of the point's norm, or of 1.
 
     Under constraints, the conditions apply within the face on which the point lies.
 
@@ -60,27 +66,33 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
     if tol is not None:
         tol = _checks.number("tol", tol, _checks.NON_NEGATIVE)
     with torch.no_grad():
+        if not _is_stationary(oracle, z, tol):
+            return PointKind.NOT_STATIONARY
         return kind_of(oracle, z, tol, _MAX_ITERATIONS)
 
 
 def kind_of(oracle: Oracle, z: Tensor, tol: float | None, iterations: int) -> PointKind:
-    """`classify`, with so many iterations for each eigenvalue."""
-    if tol is None:
-        tol = 1e-6 if z.dtype == torch.float64 else 1e-3
-    residual = norm(oracle._residual(z))
+    """`classify` at a point whose gradient is small, with so many iterations an eigenvalue."""
     local = oracle.linearize(z)
     size = operator_norm(local.jacobian, z)
-    if not residual <= tol * max(1.0, size):
-        return PointKind.NOT_STATIONARY
-    noise = epsilon(z) ** 0.6 * size  # a little above the error of a finite difference
-    face = None
+    noise = epsilon(z) ** 0.6  # a little above the error of a finite difference
+    face, unit = None, size or 1.0
     if oracle.constrained:
         if (face := face_at(oracle, z, local.field, size)) is None:
             return PointKind.DEGENERATE
-        noise = max(noise, face.noise * size)
+        noise = max(noise, face.noise)
+    stiffness = size / unit
 
     def derivatives(at: Tensor) -> Linearization:
-        return face.restrict(oracle.linearize(at), size) if face else oracle.linearize(at)
+        """Of f / size, whose squares stay within the range of floats."""
+        raw = oracle.linearize(at)
+        scaled = Linearization(
+            oracle,
+            raw.field / unit,
+            lambda *block: raw._product(*block) / unit,
+            zero_sum=raw.zero_sum,
+        )
+        return face.restrict(scaled, stiffness) if face else scaled
 
     # The point is only near a stationary one. Curvature that changes by as much as its own size on
     # the way there, as that of x**4 does, proves nothing.
@@ -91,12 +103,51 @@ def kind_of(oracle: Oracle, z: Tensor, tol: float | None, iterations: int) -> Po
     drift = _drift(derivatives, z, newton)
     tests = _Signs(oracle, derivatives(z), 4 * drift + noise, noise, iterations)
     kind = tests.kind()
-    if kind is PointKind.DEGENERATE and local.zero_sum and _is_a_lagrangian(oracle, z, noise):
+    if (
+        kind is PointKind.DEGENERATE
+        and local.zero_sum
+        and _is_a_lagrangian(oracle, z, noise * size)
+    ):
         kind = _Signs(
             oracle, derivatives(z), 4 * drift + noise, noise, iterations
-        ).on_the_constraints(size)
-    far = norm(newton) > max(1e-2, tol) * max(1.0, norm(z))  # a tiny f hides its gradient
+        ).on_the_constraints(stiffness)
+    # A tiny f hides its gradient, but not the way that is left to go.
+    far = safe_norm(newton) > max(1e-2, tol or 0) * max(1.0, safe_norm(z))
     return PointKind.NOT_STATIONARY if far and kind is not PointKind.DEGENERATE else kind
+
+
+def _is_stationary(oracle: Oracle, z: Tensor, tol: float | None) -> bool:
+    if not safe_norm(residual := oracle._residual(z)) < math.inf:
+        return False
+    field, local = oracle._peeked[1] if oracle._peeked else residual, oracle.linearize(z)
+    stiffness = max(1.0, operator_norm(local.jacobian, z))
+    if tol is not None:
+        moved = z - field / stiffness
+        feasible = oracle.project(moved)
+        return safe_norm((field / stiffness).where(moved == feasible, z - feasible)) <= tol
+
+    # Moves as long as the point, or 1, or across a smaller set, show how the field can change.
+    even, probe = EvenResidual(oracle, z), random_signs(z) * (z.abs() + len(z) ** -0.5)
+    ahead, behind = (oracle.project(z + move) for move in (probe, -probe))
+    even.include(z.abs().maximum((ahead - behind).abs()))
+    changes = [local.jacobian(ahead - behind)]
+    for there in (ahead, behind):
+        with suppress(ValueError, ArithmeticError):  # f may be undefined there
+            changes.append((oracle._field(there, BOTH) - field).nan_to_num(0, 0, 0))
+    slopes = [typical_by_player(oracle, even.relative(c, torch.median), factor=10) for c in changes]
+    scale = np.max(slopes, axis=0).clip(max=stiffness)
+
+    share = 1e-6 if z.dtype == torch.float64 else 1e-3
+    residual, pressing, near = even.at(z, field), even.relative(field), even.scales(z, field)
+    # Where the variables are far smaller than 1, moves of about their own size must do.
+    allowed = np.minimum(share * scale, 10 * near.felt + epsilon(z) ** 0.8 * scale)
+    # Or the point is that close to the bounds against which it is pressed.
+    cut = (residual != 0) & (residual != pressing)
+    allowed = np.maximum(allowed, share * typical_by_player(oracle, pressing * cut, factor=10))
+    if even.is_blurred(field, near):
+        warnings.warn(blurred_message(z), RuntimeWarning, stacklevel=3)
+    real = by_player(oracle, residual * (residual.abs() > 10 * near.rounding))
+    return bool((real <= allowed).all())
 
 
 def _drift(derivatives: Callable[[Tensor], Linearization], z: Tensor, move: Tensor) -> float:
@@ -111,7 +162,7 @@ def _is_a_lagrangian(oracle: Oracle, z: Tensor, noise: float) -> bool:
         return False
     move = (1 + y.abs()) * (1 + torch.arange(len(y)).to(y).sin() / 2) / 2
     change = oracle.field(oracle.replace(z, Y, y + move), Y) - oracle.field(z, Y)
-    return norm(change) <= 1e-2 * noise * norm(move)
+    return safe_norm(change) <= 1e-2 * noise * safe_norm(move)
 
 
 @dataclass(frozen=True)

@@ -50,10 +50,24 @@ def test_an_infeasible_program_is_not_called_solved():
     assert solve(game, Auto(), [0], [0], max_steps=100).status != "converged"
 
 
-def test_a_resumed_run_goes_on_as_an_unbroken_one():
-    game, x0, y0, *_ = TASKS["total variation"]()
+@pytest.mark.parametrize("start", [0.0, 50.0, -50.0])
+def test_a_game_that_is_quadratic_only_in_pieces(start):
+    def f(x, y):  # a hundred times as stiff above 1, with x[0] + x[1] >= 4
+        return x @ x / 2 + 50 * (x[0] - 1).relu().square() + y * (4 - x.sum())
+
+    game = games.ZeroSum(f, project_y=games.non_negative)
+    run = solve(game, Auto(), [start, start], 0, max_evaluations=5000)
+    assert run.status == "converged"
+    assert run.x.tolist() == pytest.approx([104 / 102, 4 - 104 / 102], 1e-6)
+
+
+@pytest.mark.parametrize("name", ["total variation", "matrix game", "worst group"])
+def test_a_resumed_run_goes_on_as_an_unbroken_one(name, tmp_path):
+    game, x0, y0, *_ = TASKS[name]()
     first, whole = (solve(game, Auto(), x0, y0, steps) for steps in (5, 9))
-    assert torch.equal(solve(game, Auto(), first.x, first.y, 4, state=first.state).x, whole.x)
+    torch.save(first.state, tmp_path / "state.pt")
+    state = torch.load(tmp_path / "state.pt", weights_only=True)
+    assert torch.equal(solve(game, Auto(), first.x, first.y, 4, state=state).x, whole.x)
 
 
 @pytest.mark.parametrize(

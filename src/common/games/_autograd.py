@@ -120,8 +120,13 @@ def derivatives_of(
 @contextmanager
 def twice_differentiable() -> Iterator[None]:
     """Fused attention and compiled graphs have no second derivative, so go round them."""
+    with sdpa_kernel(SDPBackend.MATH), uncompiled():
+        yield
+
+
+@contextmanager
+def uncompiled() -> Iterator[None]:
     with ExitStack() as stack:
-        stack.enter_context(sdpa_kernel(SDPBackend.MATH))
         if "torch._dynamo" in sys.modules and hasattr(torch.compiler, "set_stance"):
             stack.enter_context(torch.compiler.set_stance("force_eager"))
         yield

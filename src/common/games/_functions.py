@@ -1,33 +1,59 @@
 """Games given by their losses."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._autograd import AutogradOracle, Graph, scalar_loss
+from common.games._autograd import AutogradOracle, Graph, gradient_pieces, scalar_loss, uncompiled
+from common.games._conversions import Conversions
 from common.games._game import Game, Projection, Shape, Shapes, shaped, size_of
 from common.games._numpy import USE_GRADIENTS, came_from_numpy
 from common.games._oracle import BOTH, Oracle, Player, X, Y
 
 Loss = Callable[[Any, Any], Tensor]
+_NAMES = {X: "f", Y: "g"}
 
 
 class _FunctionOracle(AutogradOracle):
     def __init__(self, losses: dict[Player, Loss], shapes: Shapes) -> None:
         super().__init__(*map(size_of, shapes))
         self._losses, self._shapes = losses, shapes
+        self._calls = 0
 
     def _graph(self, z: Tensor, player: Player) -> Graph:
-        flat = [part.detach().requires_grad_() for part in self.split(z)]
+        self._calls += 1
+        # Ever more seldom, so that it costs nothing: calls 1, 16, 256 and so on.
+        if self._calls.bit_count() > 1 or self._calls.bit_length() % 4 != 1:
+            return self._evaluate(z, player)
+        with uncompiled():
+            conversions = Conversions()
+            graph = self._evaluate(z, player, conversions)
+            if conversions.seen:
+                for owner in self._losses:
+                    slopes = partial(self._value_and_gradient, owner)
+                    conversions.require_harmless(_NAMES[owner], slopes, z, self.project)
+        return graph
+
+    def _value_and_gradient(self, owner: Player, z: Tensor) -> tuple[float, Tensor]:
+        losses, leaves = self._evaluate(z, owner)
+        return losses[owner].item(), torch.cat(gradient_pieces(losses[owner], leaves[BOTH]))
+
+    def _evaluate(self, z: Tensor, player: Player, watch: Conversions | None = None) -> Graph:
+        # A copy, since `x.data.clamp_()` in a loss would edit the iterate.
+        flat = [part.detach().requires_grad_() for part in self.split(z.clone())]
         x, y = map(shaped, flat, self._shapes)
         wanted = [player] if player is not BOTH and Y in self._losses else list(self._losses)
         losses = {}
         for owner in wanted:
-            name = "f" if owner is X else "g"
+            name = _NAMES[owner]
             try:
-                value = self._losses[owner](x, y)
+                with watch or nullcontext():
+                    value = self._losses[owner](x, y)
             except (RuntimeError, TypeError, AttributeError) as error:
                 if came_from_numpy(error):
                     raise type(error)(f"{name} failed: {error}. {USE_GRADIENTS}") from error

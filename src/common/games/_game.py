@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from functools import reduce
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ from torch import Tensor
 from common import _checks
 from common.games._numpy import in_either_library
 from common.games._oracle import Oracle, X, Y
+from common.games.projections import is_coordinatewise, simplex
 
 Projection = Callable[[Tensor], Tensor]
 
@@ -27,7 +28,7 @@ def size_of(shape: Shape) -> int:
 def shaped(flat: Any, shape: Shape) -> Any:
     """Views of a tensor or an array, whose last axis is the player's flat vector."""
     if not isinstance(shape, dict):
-        return flat.reshape((*flat.shape[:-1], *shape))
+        return flat if len(shape) == 1 else flat.reshape((*flat.shape[:-1], *shape))
     ends = list(accumulate(map(size_of, shape.values()), initial=0))
     spans = zip(shape.items(), pairwise(ends), strict=True)
     return {name: shaped(flat[..., start:end], own) for (name, own), (start, end) in spans}
@@ -81,8 +82,8 @@ class Game(ABC):
             (Y, self.project_y, shapes.y),
         ):
             if projection is not None:
-                either = in_either_library(projection)
-                oracle._projections[player] = partial(_project, f"project_{player}", either, shape)
+                name, part = f"project_{player}", oracle.part(z, player)
+                oracle._projections[player] = _on_flat(name, projection, shape, part)
         return oracle, z, shapes
 
     def _device(self) -> torch.device:
@@ -123,6 +124,13 @@ def returned_like(name: str, value: Any, shape: Shape, like: Tensor) -> Tensor:
     return tensor.detach().reshape(-1)
 
 
-def _project(name: str, projection: Callable[[Any], Any], shape: Shape, flat: Tensor) -> Tensor:
-    # The copy lets a projection work in place.
-    return returned_like(name, projection(shaped(flat.clone(), shape)), shape, flat)
+def _on_flat(name: str, projection: Projection, shape: Shape, start: Tensor) -> Projection:
+    either = in_either_library(projection)
+
+    def checked(flat: Tensor) -> Tensor:
+        return returned_like(name, either(shaped(flat, shape)), shape, flat)
+
+    if shape == start.shape and (projection is simplex or is_coordinatewise(projection)):
+        checked(start)  # ours need no copy, and one check that their bounds fit
+        return projection
+    return checked

@@ -9,6 +9,7 @@ from common import _checks
 from common.games._game import Game, Projection, Shapes
 from common.games._operators import OperatorOracle, checked, is_operator
 from common.games._oracle import BOTH, DenseGame, Linearization, Oracle, Player, X, Y
+from common.games.projections import simplex
 from common.linalg.vectors import both_products, epsilon, norm
 
 # Up to this many variables, one product with the whole Jacobian beats one for each block.
@@ -65,6 +66,14 @@ class _MatrixGame(Game):
         if self._is_dense:
             return _MatrixOracle(self, like)
         return OperatorOracle(self.A, self._own, self.b, self.c, like)
+
+    def _without_constant(self) -> Tensor:
+        """A, less a constant that dwarfs the rest of it: on two simplices it only adds rounding."""
+        if self.project_x is simplex and self.project_y is simplex:
+            constant = self.A.median()
+            if (self.A - constant).abs().median() < 1e-2 * constant.abs():
+                return self.A - constant
+        return self.A
 
     def _require_unconstrained(self) -> None:
         if self.project_x is not None or self.project_y is not None:
@@ -152,9 +161,11 @@ def _shortest_root(matrix: Tensor, offset: Tensor, name: str) -> Tensor:
 
 
 class _MatrixOracle(Oracle):
+    _is_quadratic = True
+
     def __init__(self, game: _MatrixGame, like: Tensor) -> None:
         super().__init__(*game.A.shape)
-        self._A = game.A.to(like)
+        self._A = game._without_constant().to(like)
         self._couplings = {X: (self._A, 1), Y: (self._A.T, -1)}
         self._curvatures = {player: block.to(like) for player, block in game._curvatures.items()}
         b, c = game.b.to(like), game.c.to(like)

@@ -13,14 +13,17 @@ USE_GRADIENTS = (
 
 
 def in_either_library(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Call `function` with tensors, or with arrays from the time that only those have worked."""
+    """Call `function` with tensors, or with arrays from the time that only those have worked.
+
+    It gets copies, so it may work in place.
+    """
     takes_arrays = False
 
     def call(*tensors: Any) -> Any:
         nonlocal takes_arrays
         if not takes_arrays:
             try:
-                return function(*tensors)
+                return function(*map(_copies, tensors))
             except (TypeError, AttributeError, ValueError, RuntimeError, Warning) as error:
                 try:
                     result = function(*map(_arrays, tensors))
@@ -33,6 +36,12 @@ def in_either_library(function: Callable[..., Any]) -> Callable[..., Any]:
         return function(*map(_arrays, tensors))
 
     return call
+
+
+def _copies(value: Tensor | dict[str, Tensor]) -> Any:
+    if isinstance(value, dict):
+        return {name: tensor.clone() for name, tensor in value.items()}
+    return value.clone()
 
 
 def _arrays(value: Tensor | dict[str, Tensor]) -> Any:

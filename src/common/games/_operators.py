@@ -57,12 +57,15 @@ def products(matrix: Any, like: Tensor) -> tuple[Product, Product]:
 
 
 def _through_numpy(matrix: Any, vector: Tensor) -> Tensor:
-    # An operator may answer in a buffer of its own, or with the very vector that it got.
-    return torch.from_numpy(np.array(matrix @ vector.numpy(force=True)).ravel()).to(vector)
+    # An operator may work in place on its argument, or answer in a buffer of its own.
+    product = matrix @ vector.numpy(force=True).copy()
+    return torch.from_numpy(np.array(product).ravel()).to(vector)
 
 
 class OperatorOracle(Oracle):
     """x'Ay + x'Bx - y'Cy + b'x + c'y, where `own` has those of B and C that there are."""
+
+    _is_quadratic = True
 
     def __init__(self, A: Any, own: dict[Player, Any], b: Tensor, c: Tensor, like: Tensor) -> None:
         super().__init__(*A.shape)

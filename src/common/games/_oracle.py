@@ -49,6 +49,8 @@ class Oracle(ABC):
     part of z the vectors are.
     """
 
+    _is_quadratic = False  # whether it is known to be zero-sum with a constant Hessian
+
     def __init__(self, size_x: int, size_y: int) -> None:
         self.size_x, self.size_y = size_x, size_y
         self.evaluations = 0

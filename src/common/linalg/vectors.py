@@ -24,6 +24,15 @@ def safe_norm(vector: Tensor) -> float:
     return length
 
 
+def without_outliers(vector: Tensor, factor: float = 1e3) -> Tensor:
+    """With no entry larger than `factor` times the (lower) median of those that are not zero."""
+    sizes = vector[vector != 0].abs()
+    if not len(sizes):
+        return vector
+    limit = factor * sizes.median()
+    return vector.clamp(-limit, limit)
+
+
 def length_of(vector: Tensor) -> Tensor:
     """The Euclidean norm, left on the device."""
     if vector.element_size() < 4:  # a square overflows half precision early
@@ -44,6 +53,12 @@ def to_host(values: Tensor) -> np.ndarray:
 
 def from_host(values: np.ndarray, like: Tensor) -> Tensor:
     return torch.from_numpy(values).to(device=like.device, dtype=like.dtype)
+
+
+def random_signs(like: Tensor, seed: int = 0) -> Tensor:
+    """Entries near ±1, no two of which cancel, from a generator of their own."""
+    random = np.random.default_rng(seed)
+    return from_host(random.uniform(0.8, 1.2, len(like)) * random.choice([-1, 1], len(like)), like)
 
 
 def orthogonalise(vector: Tensor, rows: Tensor) -> np.ndarray:
@@ -90,7 +105,7 @@ def operator_norm(operator: Operator, like: Tensor, steps: int = 8) -> float:
     vector, largest = vector / norm(vector), 0.0
     for _ in range(steps):
         vector = operator(vector)
-        if not (length := norm(vector)) > 0:
+        if not (length := safe_norm(vector)) > 0:
             break
         vector, largest = vector / length, max(largest, length)
     return largest

@@ -14,6 +14,7 @@ from common._state import export_state, import_state, structure
 from common.games import Bilinear
 from common.games._game import Game, require_game, shaped
 from common.games._oracle import Oracle
+from common.games._residual import blurred_message
 from common.methods import Auto
 from common.methods._method import Method, require_method
 from common.solve._monitor import Measure, Monitor
@@ -69,7 +70,7 @@ def solve(
     oracle, z, shapes = game._bind(x0, y0)
     oracle._deadline = deadline
     automatic = isinstance(method._core(), Auto)
-    monitor = Monitor(oracle, shapes, tol, measure, target, keep_iterates, eager=automatic)
+    monitor = Monitor(oracle, z, shapes, tol, measure, target, keep_iterates, eager=automatic)
     if oracle.constrained and not method._honours_constraints(oracle._projections):
         raise ValueError(
             f"method {method} cannot honour project_x or project_y; "
@@ -107,13 +108,15 @@ def solve(
     stationary = status is Status.CONVERGED and not monitor.on_target
     if stationary and automatic and not isinstance(game, Bilinear):
         _warn_of_a_wrong_point(oracle, z, tol)
+    if status is None and monitor.blurred:
+        warnings.warn(blurred_message(z), RuntimeWarning, stacklevel=2)
     return run
 
 
 def _warn_of_a_wrong_point(oracle: Oracle, z: Tensor, tol: float | None) -> None:
     """A brief look: it may miss a wrong point, but it does not accuse a right one."""
     with torch.no_grad():
-        kind = kind_of(oracle, z, tol and max(tol, 1e-6), iterations=30)
+        kind = kind_of(oracle, z, tol, iterations=30)
     if kind is PointKind.NEITHER:
         problem = "which is no local minimax: a player would rather leave it"
     elif kind is PointKind.NOT_STATIONARY and tol is None:

@@ -35,6 +35,7 @@ class Monitor:
     def __init__(
         self,
         oracle: Oracle,
+        z: Tensor,
         shapes: Shapes,
         tol: float | None,
         measure: Measure | None,
@@ -46,7 +47,7 @@ class Monitor:
             _checks.function("measure", measure)
         elif target is not None:
             raise ValueError("target needs a measure to compare it with")
-        self._solved = StoppingTest(oracle, eager) if tol is None else None
+        self._solved = StoppingTest(oracle, z, eager) if tol is None else None
         self._tol = _checks.number("tol", DEFAULT_TOL if tol is None else tol, _checks.NON_NEGATIVE)
         self._target = None if target is None else _checks.number("target", target)
         self._oracle, self._shapes, self._measure = oracle, shapes, measure
@@ -65,7 +66,7 @@ class Monitor:
         if self._iterates is not None:
             self._iterates.append(z)
         if self._measure is not None:
-            self._measures.append(_one_number(self._measure(*self._shapes.unflatten(z))))
+            self._measures.append(_one_number(self._measure(*self._shapes.unflatten(z.clone()))))
         if step == 0 and (self._tol > 0 or self._target is not None):
             self._gradient_limit = _BLOW_UP * length
             self._size_limit = _BLOW_UP * max(1.0, norm(z))
@@ -79,6 +80,10 @@ class Monitor:
     @property
     def on_target(self) -> bool:
         return self._target is not None and self._measures[-1] <= self._target
+
+    @property
+    def blurred(self) -> bool:
+        return self._solved is not None and self._solved.blurred
 
     def history(self) -> History:
         step, evaluations, inner, seconds, lengths = map(np.array, zip(*self._rows, strict=True))

@@ -4,8 +4,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from common.games._oracle import BOTH, Oracle
-from common.linalg.vectors import epsilon, from_host, safe_norm
+from common.games._oracle import Oracle
+from common.games._residual import EvenResidual, Scales, by_player, typical_by_player
+from common.linalg.vectors import epsilon, safe_norm, without_outliers
 
 DEFAULT_TOL = 1e-8
 _SHARE = 1e-6
@@ -15,74 +16,68 @@ class StoppingTest:
     """The residual is at most 1e-8, and each player's is a millionth of that player's scale.
 
     The scale is the first residual that the player has had, or the size of the terms that cancel
-    in its gradient. Entries that are rounding error beside those terms count as zero.
+    in it, outliers apart. Entries that are rounding error beside their terms count as zero.
 
-    Sizing the terms takes two gradients. Unless `eager`, that waits until the residual has fallen.
+    Sizing the terms takes gradients. Unless `eager`, that waits until the residual has fallen.
     """
 
-    def __init__(self, oracle: Oracle, eager: bool) -> None:
-        self._eager = eager
-        self._oracle, self._checks, self._longest = oracle, 0, 0.0
-        self._firsts, self._forces, self._sizes = np.zeros((3, 2))
-        self._terms: Tensor | None = None
+    def __init__(self, oracle: Oracle, z: Tensor, eager: bool) -> None:
+        self._oracle, self._eager, self._even = oracle, eager, EvenResidual(oracle, z)
+        self._checks, self._longest, self._firsts = 0, 0.0, np.zeros(2)
+        self._peaks: Tensor | None = None
+        self._scales: Scales | None = None
+        #: Whether a point has passed, but only because rounding hides the game.
+        self.blurred = False
 
     def __call__(self, z: Tensor, residual: Tensor, length: float) -> bool:
+        oracle = self._oracle
         self._checks += 1
         due = self._checks.bit_count() == 1  # ever more seldom, so that a step stays cheap
         self._longest = max(self._longest, length)
         near = length <= max(DEFAULT_TOL, epsilon(z) ** 0.5 * self._longest)
         if not (due or near):
             return False
-        field = self._oracle._peeked[1] if self._oracle._peeked else residual
+        field = oracle._peeked[1] if oracle._peeked else residual
         if due:
-            self._terms = None
-            self._forces = np.maximum(self._forces, self._by_player(field))
-            self._sizes = np.maximum(self._sizes, self._by_player(z))
-        even = self._even_residual(z, field) if self._oracle.constrained else field
-        lengths = self._by_player(even)
+            self._even.include(z)
+        even = self._even.at(z, field)
+        lengths = by_player(oracle, even)
+        if due:
+            self._scales = None
+            self._peaks = even.abs() if self._peaks is None else self._peaks.maximum(even.abs())
         # Later residuals may be inflated by the other player's units. Rounding counts as none.
-        fresh = (self._firsts == 0) & (lengths > 4 * epsilon(z) * lengths.max())
-        self._firsts = np.where(fresh, lengths, self._firsts)
-        if length <= DEFAULT_TOL and (lengths <= _SHARE * self._firsts).all():
+        if (fresh := (self._firsts == 0) & (lengths > 4 * epsilon(z) * lengths.max())).any():
+            # A projection can spread one outlier of the field over all of the residual.
+            typical = np.minimum(*(typical_by_player(oracle, v) for v in (even, field)))
+            self._firsts = np.where(fresh, typical, self._firsts)
+        fallen = length <= DEFAULT_TOL and (lengths <= _SHARE * self._firsts).all()
+        if fallen and not oracle.constrained:
             return True
-        if not (near or (self._eager and (self._checks == 1 or self._oracle.constrained))):
+        if not (near or (self._eager and (self._checks == 1 or oracle.constrained))):
             return False
-        # Terms from an earlier point can only say no.
-        if (
-            self._terms is not None
-            and length > DEFAULT_TOL
-            and not self._within(self._terms, even, length)
-        ):
+        # Scales from an earlier point can only say no.
+        if self._scales and length > DEFAULT_TOL and not self._within(self._scales, even, length):
             return False
-        self._terms = self._terms_at(z, field)
-        return self._within(self._terms, even, length)
+        self._scales = self._even.scales(z, field)
+        if not self._within(self._scales, even, length):
+            return False
+        self.blurred = self._even.is_blurred(field, self._scales)
+        return not self.blurred
 
-    def _within(self, terms: Tensor, residual: Tensor, length: float) -> bool:
-        parts = self._oracle.split(terms)
-        floors = torch.cat([part + 1e-3 * safe_norm(part) / len(part) ** 0.5 for part in parts])
-        real = self._by_player(residual * (residual.abs() > epsilon(terms) ** 0.8 * floors))
+    def _within(self, scales: Scales, residual: Tensor, length: float) -> bool:
+        assert self._peaks is not None
+        parts = (self._oracle.split(v) for v in (scales.rounding, scales.free, self._peaks))
+        floors = torch.cat([_rounding_error(*part) for part in zip(*parts, strict=True)])
+        real = by_player(self._oracle, residual * (residual.abs() > floors))
         small = length <= DEFAULT_TOL or np.hypot(*real) <= DEFAULT_TOL
-        scales = np.maximum(self._firsts, self._by_player(terms))
-        return bool(small and (real <= _SHARE * scales).all())
+        return bool(small and (real <= _SHARE * np.maximum(self._firsts, scales.felt)).all())
 
-    def _by_player(self, vector: Tensor) -> np.ndarray:
-        return np.array([safe_norm(part) for part in self._oracle.split(vector)])
 
-    def _even_residual(self, z: Tensor, field: Tensor) -> Tensor:
-        """The projected residual at step sizes that make the gradient as long as the point."""
-        x, y = np.where(self._sizes, self._sizes, 1) / np.where(self._forces, self._forces, 1)
-        moved = z - self._oracle.scale((float(x), float(y)), field)
-        feasible = self._oracle.project(moved)
-        return field.where(moved == feasible, self._oracle.scale((1 / x, 1 / y), z - feasible))
+def _rounding_error(own: Tensor, free: Tensor, peaks: Tensor) -> Tensor:
+    """An entry whose own terms vanish still inherits some of the other free entries' errors.
 
-    def _terms_at(self, z: Tensor, field: Tensor) -> Tensor:
-        """How much each entry of the field changes, for a relative change of 1 in the variables."""
-        width, random, terms = epsilon(z) ** 0.25, np.random.default_rng(0), field.abs()
-        oracle = self._oracle
-        for _ in range(2):
-            nudged = z * (1 + width * from_host(random.uniform(-1, 1, len(z)), z))
-            # A game that samples its field keeps none, and has an exact residual to ask.
-            there = oracle._field(nudged, BOTH) if oracle._peeked else oracle._residual(nudged)
-            change = (there - field).nan_to_num(0, 0, 0)
-            terms = terms.maximum(change.abs() / width)
-        return terms
+    From an outlier it inherits no more than its own largest value would have had.
+    """
+    others = 1e-3 * own * free / len(own) ** 0.5
+    usual = safe_norm(without_outliers(others))
+    return own + (usual + epsilon(own) ** 0.8 * peaks).clamp(max=safe_norm(others))

@@ -18,8 +18,8 @@ class Auto(Method):
     and rises where a player's curvature has the wrong sign for a local minimax.
 
     With constraints it restarts a first-order method, with an adaptive step and a learned balance
-    between the players: a Halpern iteration while the game is bilinear, and otherwise
-    extragradient. A step is then several iterations.
+    between the players: a Halpern iteration while the game is bilinear or a convex-concave
+    `BilinearQuadratic`, and otherwise extragradient. A step is then several iterations.
 
     It needs a smooth, deterministic game. Unless that is convex-concave it may wander, or stop at a
     wrong kind of point, which `solve` warns of. Memory is linear in the number of variables.

@@ -25,7 +25,7 @@ from common.games._oracle import BOTH, Linearization, Oracle, X, Y
 from common.linalg.krylov import Solution, gmres, minres
 from common.linalg.lanczos import least_eigenvalue
 from common.linalg.vectors import Operator, epsilon, norm
-from common.methods._auto.units import InUnits, equilibrate, row_lengths
+from common.methods._auto.units import InUnits, equilibrate, row_lengths, scaled_jacobian
 from common.methods._method import State
 
 _ATTEMPTS = 30
@@ -63,7 +63,7 @@ def _is_review_due(game: Oracle, local: Linearization, z: Tensor, state: State) 
 def _review_units(game: Oracle, local: Linearization, z: Tensor, state: State) -> None:
     """Change the units if those in use are far from even, which one product tells."""
     units = state.get("units", torch.ones_like(z))
-    lengths = row_lengths(local, units, probes=1, seed=0)
+    lengths = row_lengths(scaled_jacobian(local), units, probes=1, seed=0)
     if not (lengths.isfinite().all() and lengths.any()):
         return
     # One product puts some rows near zero by chance, so the shortest quarter does not count.
@@ -88,7 +88,8 @@ def _review_units(game: Oracle, local: Linearization, z: Tensor, state: State) -
         return
     if lopsided:  # a coupling is as even in any units whose product is the same
         units = game.scale((balance**0.5, balance**-0.5), units)
-    state["units"] = equilibrate(game, local, units, (X, Y), 4).log2().round().exp2()
+    units = equilibrate(game, scaled_jacobian(local), units, (X, Y), probes=4)
+    state["units"] = units.log2().round().exp2()
     for key in ("shift", "tol", "convex", "rows", "balance"):
         state.pop(key, None)
 

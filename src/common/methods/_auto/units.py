@@ -4,7 +4,7 @@ Ruiz, "A Scaling Algorithm to Equilibrate Both Rows and Columns Norms in Matrice
 lengths estimated from products with random vectors, since the matrix is never formed.
 """
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 import torch
@@ -17,25 +17,33 @@ _ROUNDS = 12
 _EVEN = 2  # a round whose changes are all within this factor is the last but one
 
 
-def row_lengths(local: Linearization, units: Tensor, probes: int, seed: int) -> Tensor:
-    """Of D J D, where D holds the units; exact if there are no more variables than probes."""
+# (units, v) -> D J D v, where D holds the units and J is the Jacobian or a part of it.
+Scaled = Callable[[Tensor, Tensor], Tensor]
+
+
+def scaled_jacobian(local: Linearization) -> Scaled:
+    return lambda units, vector: units * local.jacobian(units * vector)
+
+
+def row_lengths(matrix: Scaled, units: Tensor, probes: int, seed: int) -> Tensor:
+    """Exact if there are no more variables than probes."""
     size, random, total = len(units), np.random.default_rng(seed), torch.zeros_like(units)
     for index in range(min(probes, size)):
         if size <= probes:
             probe = np.arange(size) == index
         else:  # nearly ±1, but no two cancel
             probe = random.uniform(0.8, 1.2, size) * random.choice([-1, 1], size) / probes**0.5
-        total = total.hypot(local.jacobian(units * from_host(probe.astype(float), units)))
-    return total * units
+        total = total.hypot(matrix(units, from_host(probe.astype(float), units)))
+    return total
 
 
 def equilibrate(
-    game: Oracle, local: Linearization, units: Tensor, separate: Collection[Player], probes: int
+    game: Oracle, matrix: Scaled, units: Tensor, separate: Collection[Player], probes: int
 ) -> Tensor:
     """Improve `units`. A player that is not in `separate` gets one unit for all its variables."""
     last = False
     for round_ in range(_ROUNDS):
-        lengths = row_lengths(local, units, probes * (3 if last else 1), round_)
+        lengths = row_lengths(matrix, units, probes * (3 if last else 1), round_)
         if not lengths.isfinite().all():
             break
         parts = (_filled(game.part(lengths, p), p in separate) for p in (X, Y))
