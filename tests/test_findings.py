@@ -6,7 +6,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PUBLISHED = sorted(
-    [*ROOT.glob("results/[lo]*/claims.csv"), *ROOT.glob("results/*/overnight/claims.csv")]
+    [*ROOT.glob("results/published/claims.csv"), *ROOT.glob("results/*/overnight/claims.csv")]
 )
 
 
@@ -21,12 +21,12 @@ def test_no_finding_is_lost(path):
     against = [
         key for key, verdict in verdicts(path).items() if verdict in ("fails", "holds_corrected")
     ]
-    assert against or path.parent.name != "laptop"
+    assert against or path.parent.name != "published"
     assert [key for key in against if f"`{key}`" not in page] == []
 
 
 def test_the_reports_findings_rest_on_claims_that_exist():
-    known = verdicts(ROOT / "results/laptop/claims.csv")
+    known = verdicts(ROOT / "results/published/claims.csv")
     findings = tomllib.loads((ROOT / "notebooks/findings.toml").read_text(encoding="utf-8"))
     cited = [key for finding in findings.values() for key in finding["claims"]]
     assert cited and set(cited) <= known.keys()

@@ -6,7 +6,6 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from datetime import UTC, datetime
 from typing import Any, ClassVar
 
 import matplotlib.pyplot as plt
@@ -16,16 +15,20 @@ from matplotlib.figure import Figure
 
 from common.repro.claims import ClaimRow, Verdict
 from common.repro.errors import unknown
+from common.repro.kernel import Cells
 from common.repro.publishing import figures
 from common.repro.publishing.parameters import Parameters, without_folders
-from common.repro.publishing.provenance import provenance
+from common.repro.publishing.provenance import now, provenance
 from common.repro.publishing.report import write_index
 from common.repro.publishing.report.verdicts import ClaimList, Finding, compared
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, caption_html
+from common.repro.records.folder import Records, command_to_record
+from common.repro.records.naming import LeftOut
+from common.repro.records.recorder import Recorder, machine_of, origin
 from common.repro.running.workers import Workers, use_gpu
 from common.repro.settings import devices, profiles
-from common.repro.settings.options import Options
+from common.repro.settings.options import Options, RecordMode
 from common.repro.store.cache import Cache, Computer, Key
 from common.repro.store.ledger import Ledger
 
@@ -36,9 +39,10 @@ class Notebook:
     Args:
         name: The notebook's file name without its suffix.
         profile: smoke, laptop, overnight, gpu or paper. None takes ``$SADDLEBOOK_PROFILE``,
-            then laptop.
+            then the largest whose records are complete, then laptop.
         overrides: Parameters to change, by name.
         options: Any of results_dir, data_dir, device, jobs, scheduler and force, as the flags.
+            With ``records="ignore"``, no run is answered by a record.
 
     Figures, tables and claims are shown at once, but reach the results folder only in `finish`,
     so a notebook that fails leaves the earlier results whole.
@@ -56,17 +60,20 @@ class Notebook:
     ) -> None:
         self._started = time.perf_counter()
         self._name = name
-        self.profile = profiles.choose_profile(profile)
-        declared = profiles.read_parameters(name)
+        self._cells = Cells(name, profile=profile, overrides=overrides)
+        chosen = Options.checked(**options)
+        declared, self._records = profiles.read_parameters(name), Records(chosen.results_dir)
+        uses_records = chosen.records is RecordMode.USE and not chosen.force
+        largest = self._records.largest_profile(name) if uses_records else None
+        self.profile = profiles.choose_profile(profile, largest)
         self._values = profiles.resolve(declared, self.profile, overrides or {})
         self._overridden = sorted(overrides or {})
         self._paper_values = profiles.resolve(declared, "paper", {})
         self.parameters = Parameters(self._values, declared)
 
-        chosen = Options.checked(**options)
-        self.data_dir, self._force = chosen.data_dir, chosen.force
-        self._results = Results(chosen.results_dir, self.profile)
-        self._results.records()  # a folder of another format is refused before any work is done
+        self.data_dir, self._force, self._mode = chosen.data_dir, chosen.force, chosen.records
+        self._results = Results.of(chosen, self.profile)
+        self._results.entries()  # a folder of another format is refused before any work is done
         self._workers: Computer
         if chosen.scheduler:
             from common.repro.running.cluster import Cluster  # Dask is optional
@@ -86,6 +93,20 @@ class Notebook:
         folder, settings = chosen.results_dir / "cache", self._values | {"device": self.device}
         ledger = Ledger(folder, f"{name}-{self.profile}", settings)
         self._cache = Cache(folder, self._workers, force=chosen.force, ledger=ledger)
+        listed = self._records.listed(name, self.profile)
+        self._recorder = Recorder(
+            self._cache,
+            self._records,
+            self._mode,
+            made=self._provenance,
+            command=command_to_record(name, self.profile),
+            jobs=self._jobs if listed and uses_records else None,
+        )
+        if listed and (uses_records or not self._mode.computes):
+            print(
+                f"The runs of the {self.profile} profile come from records of earlier runs. "
+                "In JupyterLab, any run that you change is computed."
+            )
 
         self._files: dict[str, bytes] = {}
         self._captions: dict[str, dict[str, object]] = {"figures": {}, "tables": {}}
@@ -97,10 +118,24 @@ class Notebook:
     @property
     def machine(self) -> str:
         """The processor, or the GPU, that timed runs are measured on."""
+        if recorded := {machine_of(each) for each in self._recorder.used.values() if each["timed"]}:
+            return " and ".join(sorted(recorded))
         if "workers" in self._provenance:
             return "a worker of the cluster"
-        hardware = self._provenance["hardware"]
-        return str(hardware["processor" if self.device == "cpu" else "device"])
+        return machine_of(self._provenance)
+
+    @property
+    def _origin(self) -> str:
+        """What a figure or a table says of the records that have been used so far."""
+        if not (used := self._recorder.used.values()):
+            return ""
+        runs = self._cache.usage()
+        partly = "Partly from" if runs["computed"] + runs["cached"] else "From"
+        return f"{partly} records made {origin(used)}."
+
+    def _scale(self, reduced: str | None) -> str:
+        notes = [f"Reduced run: {reduced}" if reduced else "", self._origin]
+        return ". ".join(filter(None, notes))
 
     def run(self, function: Callable[..., Any], /, **arguments: Any) -> Any:
         """``function(**arguments)``, from the cache unless the arguments or the code changed."""
@@ -117,7 +152,8 @@ class Notebook:
 
         With `timed`, the runs take turns, so that they can measure wall-clock time.
         """
-        results = self._cache.sweep(function, calls, timed=timed)
+        self._cells.check_settings()
+        results = self._recorder.sweep(function, calls, timed=timed)
         self._calls.update({id(each): (each, dict(calls[key])) for key, each in results.items()})
         return results
 
@@ -139,9 +175,10 @@ class Notebook:
         if not isinstance(figure, Figure):
             raise TypeError(f"figure must be a matplotlib Figure, not a {type(figure).__name__}")
         earlier = None if self._force else self._results.folder / "figures" / f"{name}.png"
-        contents = figures.render(figure, _reduction(reduced), earlier)
+        contents = figures.render(figure, self._scale(reduced), earlier)
         plt.close(figure)  # or the notebook would show it a second time
         self._files |= {f"figures/{name}.{suffix}": data for suffix, data in contents.items()}
+        self._cells.drew(f"figure {name}")
         self._captions["figures"][name] = {"caption": caption, "reduced": reduced or None}
         image = base64.b64encode(contents["png"]).decode()
         display({"image/png": image, "text/plain": f"<figure {name}>"}, raw=True)
@@ -154,12 +191,13 @@ class Notebook:
         _check_file_name(name)
         if not isinstance(frame, pd.DataFrame):
             raise TypeError(f"frame must be a pandas DataFrame, not a {type(frame).__name__}")
-        table = Table.from_frame(frame, f"{caption} {_reduction(reduced)}".strip())
+        table = Table.from_frame(frame, f"{caption} {self._scale(reduced)}".strip())
         # CSV has no place for a caption, so there the reduction is a column.
         rows = [[*row, reduced] for row in table.rows]
         labelled = Table([*table.header, "reduced run"], rows) if reduced else table
         contents = {"csv": labelled.csv(), "md": table.markdown(), "tex": table.latex()}
         self._files |= {f"tables/{name}.{kind}": text.encode() for kind, text in contents.items()}
+        self._cells.drew(f"table {name}")
         self._captions["tables"][name] = {"caption": caption, "reduced": reduced or None}
         display(table)
 
@@ -171,6 +209,7 @@ class Notebook:
         import torch
 
         files = {}
+        models = {key: model for key, model in models.items() if not isinstance(model, LeftOut)}
         for key, model in models.items():
             parts = (self._name.partition("_")[0], *(key if isinstance(key, tuple) else [key]))
             name = "_".join(re.sub(r"[^\w.]+", "-", str(part)).strip("-") for part in parts)
@@ -217,7 +256,7 @@ class Notebook:
         for id in set(claims) - self._claims.keys():
             raise unknown("claim", id, self._claims)
         self._found = {"text": " ".join(text.split()), "claims": list(claims)}
-        rows = compared(self._results, (vars(self._claims[id]) for id in claims))
+        rows = compared(self._results, (vars(self._claims[id]) for id in claims), self.profile)
         display(Finding(self._found["text"], rows))
 
     def record_data(self, name: str, checksum: str) -> None:
@@ -227,12 +266,17 @@ class Notebook:
     def finish(self) -> None:
         """Show the claims that `found` has not, and publish all the results."""
         self._workers.close()
-        record = {
+        self._cells.check_all_ran()
+        verified = self._recorder.conclude(None if self._overridden else (self._name, self.profile))
+        entry = {
+            "profile": self.profile,
             **self._provenance,
-            "finished": datetime.now(UTC).isoformat(timespec="milliseconds"),
+            "finished": now(),
             "seconds": round(time.perf_counter() - self._started, 2),
             "jobs": self._jobs,
-            "runs": self._cache.usage(),
+            "runs": self._recorder.usage(),
+            "origin": self._origin,
+            **({"verified": verified} if self._mode.verifies else {}),
             "parameters": without_folders(self._values),
             "paper_parameters": without_folders(self._paper_values),
             "overridden": self._overridden,
@@ -241,17 +285,15 @@ class Notebook:
             **self._captions,
             **({"found": self._found} if self._found else {}),
         }
-        self._results.publish(self._name, self._files, self._claims.values(), record)
+        self._results.publish(self._name, self._files, self._claims.values(), entry)
         write_index(self._results)
         shown = self._found.get("claims", ())
         if others := [vars(row) for id, row in self._claims.items() if id not in shown]:
-            display(ClaimList(self.profile, compared(self._results, others)))
+            display(ClaimList(self.profile, compared(self._results, others, self.profile)))
+        if self._mode is RecordMode.USE:  # the command says so itself
+            print(f"Your figures, tables and verdicts are in {self._results.index}")
 
 
 def _check_file_name(name: str) -> None:
     if not re.fullmatch(r"\w[\w.-]*", name):
         raise ValueError(f"name must be made of letters, digits and _ . -, not {name!r}")
-
-
-def _reduction(reduced: str | None) -> str:
-    return f"Reduced run: {reduced}" if reduced else ""

@@ -49,6 +49,13 @@ def bar(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]
             send(None)
 
 
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} seconds"
+
+
 class Relay:
     """Passes on the lines that the loops of one run have written on another machine."""
 
@@ -126,11 +133,12 @@ def _follow(file: TextIO, stop: threading.Event) -> None:
                 bars[identity].update(count - bars[identity].n)
         elif in_notebook:  # Jupyter can rewrite one line, but cannot move between several
             width = max(width, len(summary))
-            print(f"\r{summary:<{width}}", end="", file=sys.stderr, flush=True)
+            if width:  # not on stderr, which Jupyter shows in the colour of an error
+                print(f"\r{summary:<{width}}", end="", flush=True)
         elif summary and time.monotonic() - logged > _LOG_SECONDS:
             logged = time.monotonic()
             print(summary, file=sys.stderr, flush=True)
     for open_bar in bars.values():
         open_bar.close()
     if width:
-        print(f"\r{'':<{width}}\r", end="", file=sys.stderr, flush=True)
+        print(f"\r{'':<{width}}\r", end="", flush=True)

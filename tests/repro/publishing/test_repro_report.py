@@ -116,7 +116,7 @@ def test_a_damaged_record_costs_the_report_but_not_the_run(results):
     manifest.write_text(manifest.read_text().replace('"runs"', '"rums"'))
     with pytest.warns(UserWarning, match="there is no report"):
         Notebook("02_unrun").finish()
-    assert list(results.records()) == ["01_a", "02_unrun"]
+    assert list(results.entries()) == ["01_a", "02_unrun"]
     assert not results.index.exists()
 
 

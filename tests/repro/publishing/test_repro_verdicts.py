@@ -138,12 +138,12 @@ def test_faulty_findings_stop_a_run_at_once(project, add_notebook, capsys, old, 
 
 
 def test_our_findings_name_claims_and_exhibits_that_exist():
-    laptop = Results(ROOT / "results", "laptop")
-    records = json.loads((laptop.folder / "manifest.json").read_text())["notebooks"].values()
+    published = Results(ROOT / "results", "published")
+    records = published.entries().values()
     exhibits = {name for record in records for name in (*record["figures"], *record["tables"])}
     assert read_findings()
     for finding in read_findings():
-        assert set(finding.claims) <= {row["id"] for row in laptop.claims()}
+        assert set(finding.claims) <= {row["id"] for row in published.claims()}
         assert set(finding.exhibits) <= exhibits
 
 

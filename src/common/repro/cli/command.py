@@ -1,23 +1,21 @@
 """The ``saddlebook`` command."""
 
 import argparse
-import os
 import signal
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
 
+from common.repro.cli.lab import open_lab
 from common.repro.cli.plan import plan
 from common.repro.errors import SettingError, unknown
 from common.repro.publishing.results import Results
 from common.repro.settings.devices import gpu_trouble
-from common.repro.settings.options import Options
+from common.repro.settings.options import Options, RecordMode
 from common.repro.settings.profiles import PROFILES, choose_profile
 from common.repro.settings.project import (
     copy_notebooks,
     has_notebooks,
-    notebook_files,
     project_root,
 )
 
@@ -45,7 +43,16 @@ _FLAGS: dict[str, dict] = {
         "action": "store_true",
         "help": "check data and memory, estimate the time, and stop",
     },
-    "--store": {"action": "store_true", "help": "also write the outputs into notebooks/"},
+    "--from-records": {
+        "action": "store_true",
+        "help": "draw each notebook from the records of its largest run, and compute nothing",
+    },
+    "--verify": {"action": "store_true", "help": "also recompute a sample of them, and compare"},
+    "--record": {"action": "store_true", "help": "keep each finished run in results/records"},
+    "--store": {
+        "action": "store_true",
+        "help": "write the outputs into notebooks/ and, from records, results/published",
+    },
 }
 
 
@@ -54,7 +61,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments, leftover = _parser().parse_known_args(argv)
     try:
         if arguments.command == "lab":
-            _lab(leftover)
+            if not has_notebooks(root := project_root()):  # the package's are not for editing
+                _copy(root)
+            open_lab(root, leftover)
         if leftover:
             flags = _FLAGS if arguments.command == "run" else []
             raise unknown("flag", leftover[0].partition("=")[0], flags)
@@ -94,18 +103,19 @@ def _copy(root: Path) -> None:
     print(f"Inside {root}, `saddlebook run` and `saddlebook lab` use these copies.", flush=True)
 
 
-def _lab(flags: Sequence[str]) -> NoReturn:
-    root = project_root()
-    if not has_notebooks(root):  # those inside the package are not for editing
-        _copy(root)
-    os.chdir(root)
-    # Without the first, a kernel named python3 in the user's home would hide this environment's.
-    environment = {**os.environ, "JUPYTER_PREFER_ENV_PATH": "1", "SADDLEBOOK_ROOT": str(root)}
-    command = ["-m", "jupyterlab", "--FileContentsManager.preferred_dir=notebooks", *flags]
-    tour = next((name for name in notebook_files() if name.startswith("00")), None)
-    if tour and not any("default_url" in flag for flag in flags):
-        command.append(f"--LabApp.default_url=/lab/tree/notebooks/{tour}.ipynb")
-    os.execve(sys.executable, [sys.executable, *command], environment)
+def _record_mode(arguments: argparse.Namespace) -> RecordMode:
+    if not (arguments.from_records or arguments.verify):
+        return RecordMode.KEEP if arguments.record else RecordMode.IGNORE
+    refused = {
+        "--dry-run": arguments.dry_run,
+        "--record": arguments.record and not arguments.verify,
+        "--set and --store": arguments.set and arguments.store,
+    }
+    for flags in filter(refused.get, refused):
+        raise SettingError(f"drawing from the records does not go with {flags}")
+    if arguments.verify:
+        return RecordMode.RENEW if arguments.record else RecordMode.VERIFY
+    return RecordMode.ONLY
 
 
 def _run(arguments: argparse.Namespace) -> bool:
@@ -118,8 +128,10 @@ def _run(arguments: argparse.Namespace) -> bool:
         jobs=arguments.jobs,
         scheduler=arguments.scheduler,
         force=arguments.force,
+        records=_record_mode(arguments),
     )
-    Results(options.results_dir, profile).records()  # refuses a folder of another format
+    drawing = not options.records.computes
+    Results.of(options, profile).entries()  # refuses a folder of another format
     from common.repro.publishing.report import contents
 
     contents.read_sections()  # a mistake in these would show only when a notebook ends
@@ -132,7 +144,8 @@ def _run(arguments: argparse.Namespace) -> bool:
         if not options.scheduler and (trouble := gpu_trouble()):
             print(trouble, end="\n\n")
         return forecast.dry_run(jobs, profile, options)
-    forecast.check(jobs, profile, options)
+    if not drawing:
+        forecast.check(jobs, profile, options)
     if options.scheduler:
         from common.repro.running.cluster import connect  # Dask is optional
 
@@ -142,6 +155,6 @@ def _run(arguments: argparse.Namespace) -> bool:
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
-        return run(jobs, profile, options, store=arguments.store)
+        return run(jobs, arguments.profile if drawing else profile, options, store=arguments.store)
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -17,12 +17,9 @@ from nbformat import NotebookNode
 from tqdm import tqdm
 
 from common.repro import progress
+from common.repro.cli.lab import METADATA
 from common.repro.settings.project import project_root
 
-_METADATA = {
-    "kernelspec": {"display_name": "Python 3", "language": "python", "name": "python3"},
-    "language_info": {"name": "python"},
-}
 _PATIENCE_SECONDS = 300  # the defaults of a few seconds are too short for a busy machine
 # By default the collector walks over all of torch's objects many times while a figure is drawn.
 _CALM_GC = "--IPKernelApp.exec_lines=__import__('gc').set_threshold(50_000)"
@@ -66,7 +63,7 @@ class _AboveTheBars:
 def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> Execution:
     """Run `source`, which was read from `path`, in that file's folder as Jupyter would."""
     # Papermill would write a failed notebook over the good one, so the cells are collected here.
-    executed, error = nbformat.v4.new_notebook(metadata=nbformat.from_dict(_METADATA)), None
+    executed, error = nbformat.v4.new_notebook(metadata=nbformat.from_dict(METADATA)), None
     with progress.bar(f"{path.stem}, cells", len(source.cells) + 1) as update:
 
         def collect(cell: NotebookNode, cell_index: int) -> None:
@@ -75,7 +72,7 @@ def execute(source: NotebookNode, path: Path, parameters: Mapping[str, Any]) -> 
 
         try:
             papermill.execute_notebook(
-                nbformat.from_dict({**source, "metadata": _METADATA}),
+                nbformat.from_dict({**source, "metadata": METADATA}),
                 None,
                 dict(parameters),
                 cwd=path.parent,
@@ -121,7 +118,7 @@ def stored_copy(
         return [cell for cell in notebook.cells if cell.cell_type == "code" and not _injected(cell)]
 
     stored = copy.deepcopy(source)
-    stored.metadata = _METADATA
+    stored.metadata = METADATA
     pairs = zip(code_cells(stored), code_cells(executed), strict=True)
     for count, (cell, run) in enumerate(pairs, 1):
         cell.execution_count, cell.outputs = count, []

@@ -17,6 +17,7 @@ from common._moved import MOVED_NEEDS, OLD_COPY
 from common.repro.cli.plan import Job
 from common.repro.errors import SettingError
 from common.repro.needs import Needs, Work
+from common.repro.progress import duration
 from common.repro.publishing.parameters import Parameters
 from common.repro.settings import devices, profiles
 from common.repro.settings.options import Options
@@ -53,12 +54,16 @@ class Forecast:
         gpus = (len(self.gpus) or 1) if self.on_gpu(work) else 0
         return max(1, min(work.runs, self.options.at_once(gpus)))
 
+    @property
+    def result_bytes(self) -> float:
+        return sum(work.runs * work.result_bytes for work in self.needs.work)
+
     def host_bytes(self, alone: bool = False) -> float:
         def each(work: Work) -> float:
             own = _PROCESS_BYTES + work.host_bytes + (0 if self.on_gpu(work) else work.device_bytes)
-            return own * (1 if alone else self.at_once(work)) + work.runs * work.result_bytes
+            return own * (1 if alone else self.at_once(work))
 
-        return _PROCESS_BYTES + max(map(each, self.needs.work), default=0)
+        return _PROCESS_BYTES + self.result_bytes + max(map(each, self.needs.work), default=0)
 
     @property
     def device_bytes(self) -> float:
@@ -70,8 +75,9 @@ class Forecast:
     def disk_bytes(self) -> float:
         """A checkpoint is written beside the one that it replaces."""
         saved = (2 * work.checkpoint_bytes * self.at_once(work) for work in self.needs.work)
-        kept = sum(work.runs * work.result_bytes for work in self.needs.work)
-        return _RESULTS_BYTES + kept + self.needs.download_bytes + max(saved, default=0)
+        return (
+            _RESULTS_BYTES + self.result_bytes + self.needs.download_bytes + max(saved, default=0)
+        )
 
     def obstacles(self, results_dir: Path) -> list[str]:
         """What the machine lacks. The host's memory counts one run, and a GPU's all of its own."""
@@ -196,14 +202,14 @@ def dry_run(jobs: Sequence[Job], profile: str, options: Options) -> bool:
         if seconds := {} if obstacles else forecast.seconds():
             done = 0 if options.force else cached.seconds / width
             total += (left := max(0.0, sum(seconds.values()) - done))
-            _show("time", f"up to about {_duration(left)} for {', '.join(seconds)}")
+            _show("time", f"up to about {duration(left)} for {', '.join(seconds)}")
         else:
             _show("time", "not estimated")
         print()
         clear = clear and not (needs.missing or obstacles)
     if total:
         print(
-            f"In all, up to about {_duration(total)} for the loops that are named above. "
+            f"In all, up to about {duration(total)} for the loops that are named above. "
             "Runs that converge or diverge end sooner."
         )
     return clear
@@ -216,10 +222,3 @@ def _show(label: str, *texts: str) -> None:
 
 def _gb(size: float) -> str:
     return f"{size / 1e9:,.1f} GB"
-
-
-def _duration(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.0f} seconds"

@@ -10,33 +10,48 @@ import nbformat
 
 from common.repro import files
 from common.repro.claims import Verdict
+from common.repro.cli import recorded
 from common.repro.cli.execution import execute, stored_copy
 from common.repro.cli.plan import Job
 from common.repro.publishing.report import write_index, write_notebook_page
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, clock
+from common.repro.records.folder import Records, command_to_record
 from common.repro.settings.options import Options
 from common.repro.settings.project import project_root
 
 
-def run(jobs: Sequence[Job], profile: str, options: Options, *, store: bool) -> bool:
-    """Run every job, even after one has failed, and tell whether all succeeded."""
-    results = Results(options.results_dir, profile)
-    seconds, failed = {}, []
+def run(jobs: Sequence[Job], profile: str | None, options: Options, *, store: bool) -> bool:
+    """Run every job, even after one has failed, and tell whether all succeeded.
+
+    Without a `profile`, each notebook takes the largest whose records are complete.
+    """
+    results, records = Results.of(options, profile or ""), Records(options.results_dir)
+    drawing, seconds, failed = not options.records.computes, {}, []
     for job in jobs:
         name, started = job.path.stem, time.perf_counter()
-        print(f"Running {name} at the {profile} profile", flush=True)
-        try:
-            error = _run_one(job, profile, options, results, store)
-        except OSError as failure:
-            error = str(failure)
+        size = recorded.recorded_profile(records, name, profile) if drawing else profile
+        error: str | None
+        if size is None:
+            error = f"its records are missing. To make them: {command_to_record(name, 'overnight')}"
+        else:
+            print(f"{'Drawing' if drawing else 'Running'} {name} at the {size} profile", flush=True)
+            try:
+                error = _run_one(job, size, options, results, store)
+            except OSError as failure:
+                error = str(failure)
         seconds[name] = time.perf_counter() - started
         if error:
             failed.append(name)
             print(f"{name}: {error}\n", file=sys.stderr, flush=True)
     print(f"\n{_summary(results, seconds, failed).plain()}\n")
+    done = {name: results.entries()[name] for name in seconds if name not in failed}
+    if options.records.verifies:
+        print(recorded.verification(done), end="\n\n")
     if results.index.exists():
         print(f"The report is {results.index}")
+    if drawing and store and done:
+        recorded.publish(results, list(done))
     if failed:
         print(f"Failed: {', '.join(failed)}. The errors are above.", file=sys.stderr)
     return not failed
@@ -46,14 +61,14 @@ def _run_one(job: Job, profile: str, options: Options, results: Results, store: 
     """Run a job and save the executed notebook. Return what went wrong, if anything."""
     name = job.path.stem
     source = nbformat.reads(job.source, as_version=4)
-    given = {k: str(v) if isinstance(v, Path) else v for k, v in vars(options).items()}
+    given = {k: str(v) if isinstance(v, Path | str) else v for k, v in vars(options).items()}
     if not options.data_dir.exists():  # only the default may be missing
         del given["data_dir"]
-    earlier = results.records().get(name)
+    earlier = results.entries().get(name)
     parameters = {"profile": profile, "overrides": job.overrides, "options": given}
     execution = execute(source, job.path, parameters)
     error = execution.error
-    if not error and results.records().get(name) == earlier:
+    if not error and results.entries().get(name) == earlier:
         error = (
             f"it published nothing. Its last cell must call finish() on Notebook({name!r}, ...)."
         )
@@ -92,16 +107,17 @@ def _write(path: Path, notebook: nbformat.NotebookNode) -> None:
 
 
 def _summary(results: Results, seconds: Mapping[str, float], failed: Sequence[str]) -> Table:
-    records = results.records()
+    entries = results.entries()
     verdicts = Counter((row["notebook"], row["verdict"]) for row in results.claims())
     rows: list[list[object]] = []
     for name, time_taken in seconds.items():
         if name in failed:
             rows.append([name, "FAILED", clock(time_taken), *[""] * (1 + len(Verdict))])
             continue
-        runs = records[name]["runs"]
-        cached = f"{runs['cached']} of {runs['cached'] + runs['computed']}"
+        runs = entries[name]["runs"]
+        found = runs["cached"] + runs["recorded"]
+        cached = f"{found} of {found + runs['computed']}"
         rows.append([name, "ok", clock(time_taken), cached, *(verdicts[name, v] for v in Verdict)])
     totals = [sum(verdicts[name, v] for name in seconds if name not in failed) for v in Verdict]
     rows.append(["total", "", clock(sum(seconds.values())), "", *totals])
-    return Table(["notebook", "status", "time", "runs cached", *Verdict], rows)
+    return Table(["notebook", "status", "time", "runs reused", *Verdict], rows)

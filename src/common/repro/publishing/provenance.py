@@ -1,11 +1,13 @@
 """The code, packages and hardware behind a run. Nothing here names the machine or its folders."""
 
+import functools
 import importlib.metadata
 import json
 import os
 import platform
 import re
 import subprocess
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +30,10 @@ def provenance(device: str, notebook: str) -> dict[str, Any]:
         },
         "hardware": hardware(device),
     }
+
+
+def now() -> str:
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 def hardware(device: str) -> dict[str, Any]:
@@ -72,6 +78,7 @@ def _git(*arguments: str) -> str | None:
         return None
 
 
+@functools.cache
 def _processor() -> str:
     cpuinfo = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", cpuinfo.read_text()) if cpuinfo.exists() else None
@@ -83,4 +90,4 @@ def _device_name(device: str) -> str:
         return device
     import torch
 
-    return torch.cuda.get_device_name(device)
+    return torch.cuda.get_device_name(device) if torch.cuda.is_available() else device

@@ -1,4 +1,4 @@
-"""The folder of one profile's results, to which each notebook adds its own all at once."""
+"""A folder of results, to which each notebook adds its own all at once."""
 
 import csv
 import dataclasses
@@ -12,6 +12,7 @@ from common.repro import files
 from common.repro.claims import ClaimRow
 from common.repro.errors import SettingError
 from common.repro.publishing.tables import Table, from_csv_cell
+from common.repro.settings.options import Options
 
 FORMAT = 1  # of manifest.json, and of the folder that it describes
 _COLUMNS = [field.name for field in dataclasses.fields(ClaimRow)]
@@ -24,15 +25,20 @@ class Results:
         self.index = self.folder / "index.html"
         self._manifest, self._claims = self.folder / "manifest.json", self.folder / "claims.csv"
 
+    @classmethod
+    def of(cls, options: Options, profile: str) -> "Results":
+        """Where a run writes."""
+        return cls(options.results_dir, profile if options.records.computes else "recorded")
+
     def page(self, notebook: str) -> Path:
         return self.folder / "notebooks" / f"{notebook}.html"
 
-    def records(self) -> dict[str, Any]:
+    def entries(self) -> dict[str, Any]:
         """What the manifest says of each notebook."""
         try:
             manifest = json.loads(self._manifest.read_bytes())
             if manifest["format"] == FORMAT:
-                return {name: dict(record) for name, record in manifest["notebooks"].items()}
+                return {name: dict(entry) for name, entry in manifest["notebooks"].items()}
         except FileNotFoundError:
             return {}
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -60,13 +66,13 @@ class Results:
         notebook: str,
         contents: Mapping[str, bytes],
         claims: Iterable[ClaimRow],
-        record: Mapping[str, Any],
+        entry: Mapping[str, Any],
     ) -> None:
-        """Replace a notebook's files, claims and record, and keep those of the other notebooks."""
+        """Replace a notebook's files, claims and entry, and keep those of the other notebooks."""
         with files.locked(self.folder):
-            records = self.records()
-            before = _listed_files(records)
-            records[notebook] = {**record, "files": sorted(contents)}
+            entries = self.entries()
+            before = _listed_files(entries)
+            entries[notebook] = {**entry, "files": sorted(contents)}
             rows = [row for row in self.claims() if row["notebook"] != notebook]
             rows += [dataclasses.asdict(claim) for claim in claims]
             rows.sort(key=lambda row: row["notebook"])
@@ -74,7 +80,7 @@ class Results:
             manifest = {
                 "format": FORMAT,
                 "profile": self.profile,
-                "notebooks": dict(sorted(records.items())),
+                "notebooks": dict(sorted(entries.items())),
             }
             files.write_all(
                 {
@@ -84,11 +90,20 @@ class Results:
                 }
             )
             self.page(notebook).unlink(missing_ok=True)  # it shows an earlier run
-            dropped = before - _listed_files(records)
+            dropped = before - _listed_files(entries)
             for path in self.folder.glob("*/*"):
                 if path.relative_to(self.folder).as_posix() in dropped:
                     path.unlink()
 
+    def take_over(self, other: "Results", notebook: str) -> None:
+        """Publish here what a notebook has published in `other`, but for its networks."""
+        entry = other.entries()[notebook]
+        names = [name for name in entry["files"] if not name.startswith("models/")]
+        contents = {name: (other.folder / name).read_bytes() for name in names}
+        rows: list[Any] = [row for row in other.claims() if row["notebook"] == notebook]
+        self.publish(notebook, contents, [ClaimRow(**row) for row in rows], entry)
+        files.write_all({self.page(notebook): other.page(notebook).read_bytes()})
 
-def _listed_files(records: Mapping[str, Any]) -> set[str]:
-    return {name for record in records.values() for name in record.get("files", [])}
+
+def _listed_files(entries: Mapping[str, Any]) -> set[str]:
+    return {name for entry in entries.values() for name in entry.get("files", [])}

@@ -30,6 +30,7 @@ _MACHINERY = (
     "store.checkpoints",
     "store.conditions",
     "store.descriptions",
+    "store.opening",
     "store.randomness",
     "store.storage",
     "store.streams",

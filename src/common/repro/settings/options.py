@@ -1,5 +1,6 @@
 """Where a run reads and writes, and what it runs on."""
 
+import enum
 import os
 import re
 from dataclasses import dataclass, fields
@@ -13,6 +14,25 @@ from common.repro.settings.devices import checked_device
 from common.repro.settings.project import project_root
 
 
+class RecordMode(enum.StrEnum):
+    """What a run does with the records."""
+
+    USE = "use"  # those that the present code would give; Jupyter's default
+    IGNORE = "ignore"  # the command's default
+    KEEP = "keep"  # --record
+    ONLY = "only"  # --from-records
+    VERIFY = "verify"  # --verify
+    RENEW = "renew"  # --verify --record
+
+    @property
+    def verifies(self) -> bool:
+        return self in (RecordMode.VERIFY, RecordMode.RENEW)
+
+    @property
+    def computes(self) -> bool:
+        return not (self.verifies or self is RecordMode.ONLY)
+
+
 @dataclass(frozen=True)
 class Options:
     results_dir: Path
@@ -21,6 +41,7 @@ class Options:
     jobs: int | None  # None is one run a core, or one a GPU
     force: bool
     scheduler: str | None
+    records: RecordMode
 
     @classmethod
     def checked(cls, **given: Any) -> Self:
@@ -47,7 +68,11 @@ class Options:
         if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", str(scheduler)):
             raise SettingError(f"scheduler must be like tcp://HOST:8786, not {scheduler!r}")
         device = checked_device(str(given.get("device", "auto")), here=scheduler is None)
-        return cls(results_dir, data_dir, device, jobs, force, scheduler)
+        if (records := given.get("records", RecordMode.USE)) not in list(RecordMode):
+            raise unknown("value of records", records, RecordMode)
+        if force and not RecordMode(records).computes:
+            raise SettingError("force computes every run: leave out --from-records and --verify")
+        return cls(results_dir, data_dir, device, jobs, force, scheduler, RecordMode(records))
 
     def at_once(self, gpus: int = 0) -> int:
         """How many runs share the cores, or that many GPUs. No GPU is left idle."""

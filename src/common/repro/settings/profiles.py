@@ -22,10 +22,10 @@ _FALLBACKS = {"laptop": "smoke", "overnight": "laptop", "gpu": "overnight", "pap
 _MOST_ITEMS = 1000  # of a list; most items cost a run
 
 
-def choose_profile(name: str | None) -> str:
-    """The given profile, or else ``$SADDLEBOOK_PROFILE``, or else laptop."""
+def choose_profile(name: str | None, default: str | None = None) -> str:
+    """The given profile, or else ``$SADDLEBOOK_PROFILE``, the `default` or laptop."""
     if name is None:
-        name = os.environ.get("SADDLEBOOK_PROFILE") or "laptop"
+        name = os.environ.get("SADDLEBOOK_PROFILE") or default or "laptop"
     if name not in PROFILES:
         raise unknown("profile", name, PROFILES)
     return name

@@ -72,5 +72,9 @@ def copy_notebooks(root: Path) -> None:
     files.write_all({path: content for path, content in contents.items() if not path.exists()})
 
 
+def shipped_records() -> Path:
+    return (checkout() or _PACKAGED.parent) / "results/records"
+
+
 def _originals() -> Path:
     return root / "notebooks" if (root := checkout()) else _PACKAGED

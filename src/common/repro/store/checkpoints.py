@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from common.repro import progress
-from common.repro.store import randomness, storage
+from common.repro.store import opening, randomness, storage
 
 INTERVAL_SECONDS = 30.0
 
@@ -25,6 +25,7 @@ class Attempt:
     # A loop is known by the steps of the loops around it and by its turn within the innermost.
     position: tuple[int, ...] = ()
     turn: int = 0
+    opening: Any = None  # how its first loop's first steps changed the state
 
     @property
     def seconds(self) -> float:
@@ -70,8 +71,9 @@ def resumable(
     """Count like ``range(steps)``, with a progress bar, from the last checkpoint if there is one.
 
     Inside `Notebook.run` or `Notebook.sweep`, what `save` returns is stored between two steps
-    every half minute, with the state of the global random generators. When the run is started
-    again, `load` gets it back before the first remaining step. Elsewhere nothing is stored.
+    every half minute, with the state of the global random generators, and sampled after the first
+    and the fifth step. When the run is started again, `load` gets it back before the first
+    remaining step. Elsewhere nothing is stored.
 
     >>> state = {"total": 0}
     >>> for step in resumable(4, save=lambda: state, load=state.update):
@@ -104,27 +106,33 @@ def _checkpointed(
         load(checkpoint["state"])
         randomness.set_state(checkpoint["random"])
         start = checkpoint["step"]
+        if attempt.opening is None:
+            attempt.opening = checkpoint.get("opening")
         attempt.started = min(attempt.started, time.perf_counter() - checkpoint["seconds"])
     del checkpoint  # or it would stay in memory for the whole loop
     due = time.monotonic() + INTERVAL_SECONDS
+    opens = (outer, turn, start) == ((), 0, 0) and steps >= opening.STEPS
     try:
         for step in range(start, steps):
             if attempt.abandoned and attempt.abandoned():
                 raise InterruptedError("the run was abandoned")
             attempt.position, attempt.turn = (*outer, turn, step), 0
             yield step
+            if opens and step == 0:
+                before = opening.sample(save)
+            elif opens and step + 1 == opening.STEPS:
+                attempt.opening = opening.change(before, opening.sample(save))
             now = time.monotonic()
             # The end of a long loop is saved too, since long work may follow it.
             if now >= due or (step + 1 == steps and path.exists()):
                 with deferring_copies():
-                    _write(path, save(), step + 1, attempt.seconds)
+                    _write(path, save(), step + 1, attempt)
                 # A state that takes more than a second to write is written less often.
                 due = time.monotonic() + INTERVAL_SECONDS * max(1.0, time.monotonic() - now)
     finally:
         attempt.position, attempt.turn = outer, turn + 1
 
 
-def _write(path: Path, state: Any, step: int, seconds: float) -> None:
-    storage.save(
-        path, {"state": state, "random": randomness.get_state(), "step": step, "seconds": seconds}
-    )
+def _write(path: Path, state: Any, step: int, attempt: Attempt) -> None:
+    so_far = {"step": step, "seconds": attempt.seconds, "opening": attempt.opening}
+    storage.save(path, {"state": state, "random": randomness.get_state(), **so_far})

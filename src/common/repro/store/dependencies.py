@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from common.repro.store.sources import Reference, Source, parse
+from common.repro.store.sources import Reference, Source, parse, portable_digest
 
 PROCESS_STARTED = psutil.Process().create_time()  # code saved since then may not be what runs
 
@@ -75,6 +75,13 @@ def version_of(module: str) -> str:
     spec = _find(module)
     source = _read(spec)[0] if spec else None
     return source.digest if source else ""
+
+
+def portable_version(module: str) -> str:
+    """The version of one's own module, as another machine would give it."""
+    origin = getattr(_find(module), "origin", None) or ""
+    is_source = origin.endswith(".py")
+    return portable_digest(Path(origin).read_bytes()) if is_source else version_of(module)
 
 
 @functools.cache

@@ -19,6 +19,7 @@ class Fingerprint:
     modified: float  # when the newest source file behind the key was saved
     code: dict[str, str]  # the version of each module behind the key
     files: dict[Path, str | None]  # the hash of each path among the arguments
+    state: dict[str, str]  # the values and settings that no file gives
     conditions: conditions.Conditions
     roots: Roots
 
@@ -57,6 +58,7 @@ class Call:
             around.modified,
             around.code,
             self._files,
+            state,
             settings,
             self._roots,
         )

@@ -61,6 +61,20 @@ def parse(content: bytes, path: str, package: str) -> Source:
     )
 
 
+@functools.cache
+def portable_digest(content: bytes) -> str:
+    """Like `Source.digest`, but the same in every Python, whose dumps differ in empty fields."""
+
+    def dump(node: object) -> object:
+        if isinstance(node, ast.AST):
+            given = [(k, dump(v)) for k, v in ast.iter_fields(node) if v is not None and v != []]
+            return type(node).__name__, given
+        return [dump(each) for each in node] if isinstance(node, list) else node
+
+    tree = _WithoutDocstrings().visit(ast.parse(content))
+    return hashlib.sha256(ascii(dump(tree)).encode()).hexdigest()[:12]
+
+
 def nested_codes(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:

@@ -28,13 +28,15 @@ _FLATTENED = (int, float, complex, str, list, tuple, dict, Mapping)
 _FILLERS = {kind.__name__: kind for kind in (int, float, str, list, dict)}  # of a defaultdict
 
 
-def save(path: Path, value: object) -> None:
+def save(path: Path, value: object, *, compressed: bool = False) -> None:
     """Store nested dicts, lists and tuples of numbers, strings, None, arrays and tensors."""
     arrays: dict[str, Any] = {}
     header = json.dumps({"format": FORMAT, "value": _encode(value, arrays, "value")})
     arrays = {"header": np.frombuffer(header.encode(), np.uint8), **arrays}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
+            packed = compressed and not is_tensor(array)  # a large tensor is read in place
+            archive.compression = zipfile.ZIP_DEFLATED if packed else zipfile.ZIP_STORED
             if is_tensor(array):
                 from common.repro.store import streams
 
@@ -44,17 +46,21 @@ def save(path: Path, value: object) -> None:
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
+def read(path: Path, *, restore_devices: bool = False) -> Any:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
+        header = json.loads(arrays["header"].tobytes())
+        if header["format"] != FORMAT:
+            raise ValueError(f"it has format {header['format']}, not {FORMAT}")
+        return _decode(header["value"], arrays, file, restore_devices)
+
+
 def load(path: Path, *, restore_devices: bool = False) -> Any:
     """The stored value, or None if the file is missing or (with a warning) damaged.
 
     A fault of the machine is raised, and the file is kept: it may hold hours of work.
     """
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(arrays["header"].tobytes())
-            if header["format"] != FORMAT:
-                raise ValueError(f"it has format {header['format']}, not {FORMAT}")
-            return _decode(header["value"], arrays, file, restore_devices)
+        return read(path, restore_devices=restore_devices)
     except (FileNotFoundError, NotADirectoryError):
         return None
     except Exception as error:  # damage can surface as nearly any error of zipfile or NumPy

@@ -60,6 +60,7 @@ class Survey:
         self._memos: list[Any] = []
         self.found: dict[Roots, Surroundings] = {}
         self.assigned = b""  # what workers lack of the values here, once `align` has found out
+        self.patched: set[str] = set()  # the modules that hold those
 
     def add(self, uses: Uses) -> Roots:
         roots = Roots.of(uses)
@@ -87,6 +88,7 @@ class Survey:
             superseded = {address for address in differing if self._is_edited(address, outdated)}
             if not (needed := differing - superseded):
                 break
+            self.patched |= {address[0] for address in needed}
             try:
                 if needed <= sent.keys():
                     raise ValueError("their copies differ")

@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from common.repro import files
+from common.repro.publishing.provenance import hardware, now
 from common.repro.store import bindings, checkpoints, conditions, loaded, randomness, storage
 from common.repro.store.conditions import Conditions
 from common.repro.store.fingerprint import Fingerprint
@@ -34,13 +35,6 @@ class Task:
         return int(seed) if isinstance(seed, numbers.Integral) else None
 
     @property
-    def seeds(self) -> set[int]:
-        """The argument `seed`, and the items of an argument `seeds`."""
-        several: Any = self.arguments.get("seeds")
-        items = several if np.iterable(several) else ()
-        return {int(seed) for seed in (self.seed, *items) if isinstance(seed, numbers.Integral)}
-
-    @property
     def device(self) -> str:
         """The kind of device that the argument `device` names, if there is one."""
         return str(self.arguments.get("device", "cpu")).partition(":")[0]
@@ -50,7 +44,7 @@ class Task:
         return self.folder / "result.npz"
 
     def load(self) -> dict[str, Any] | None:
-        """The cached ``result`` and the ``seconds`` that it took, or None."""
+        """The cached ``result``, the ``seconds`` that it took and how it was made, or None."""
         return storage.load(self.entry)
 
     def compute(self, abandoned: Callable[[], bool] | None = None) -> None:
@@ -72,7 +66,9 @@ class Task:
                 try:
                     result = function(**arguments)
                     self._check_code(ran=True)
-                    storage.save(self.entry, {"result": result, "seconds": attempt.seconds})
+                    entry = {"result": result, "seconds": attempt.seconds}
+                    made = {"finished": now(), "hardware": hardware(self.device)}
+                    storage.save(self.entry, entry | {"opening": attempt.opening, "made": made})
                 except Exception as error:
                     error.add_note(f"while computing {self.label}")
                     raise
@@ -87,6 +83,13 @@ class Task:
                 f"{', '.join(sorted(edited))} was edited during the sweep, so {self.label} is not "
                 "kept. Run it again."
             )
+
+
+def seeds_of(arguments: Mapping[str, Any]) -> set[int]:
+    """The argument `seed`, and the items of an argument `seeds`."""
+    several: Any = arguments.get("seeds")
+    items = [arguments.get("seed"), *(several if np.iterable(several) else ())]
+    return {int(seed) for seed in items if isinstance(seed, numbers.Integral)}
 
 
 @contextmanager

@@ -74,29 +74,29 @@ def write_index(results: Results) -> None:
         except (UndefinedError, KeyError, TypeError, AttributeError) as error:
             results.index.unlink(missing_ok=True)  # it would show earlier verdicts
             warnings.warn(
-                f"there is no report, since a record in {results.folder / 'manifest.json'} is "
+                f"there is no report, since an entry in {results.folder / 'manifest.json'} is "
                 f"damaged ({error}). Delete that file and run the notebooks again.",
                 stacklevel=2,
             )
 
 
 def _page(results: Results) -> bytes:
-    records = results.records()
-    sections = _sections(results, records)
+    entries = results.entries()
+    sections = _sections(results, entries)
     return render(
         "index.html.jinja",
         profile=results.profile,
         sections=sections,
         findings=_findings(sections),
         verdicts=list(Verdict),
-        records=records,
-        pages={name for name in records if results.page(name).exists()},
-        absent=[name for name in notebook_files() if name not in records],
+        entries=entries,
+        pages={name for name in entries if results.page(name).exists()},
+        absent=[name for name in notebook_files() if name not in entries],
         clock=clock,
     )
 
 
-def _sections(results: Results, records: Mapping[str, Any]) -> dict[str, _Section]:
+def _sections(results: Results, entries: Mapping[str, Any]) -> dict[str, _Section]:
     sections = {key: _Section(*texts) for key, texts in read_sections().items()}
 
     def section(key: str) -> _Section:
@@ -105,10 +105,10 @@ def _sections(results: Results, records: Mapping[str, Any]) -> dict[str, _Sectio
     for claim in compared(results, results.claims()):
         section(claim["paper"]).claims.append(claim)
     exhibits = [
-        _exhibit(results.folder, kind, name, notebook, entry)
-        for notebook, record in records.items()
+        _exhibit(results.folder, kind, name, notebook, texts)
+        for notebook, entry in entries.items()
         for kind in _FORMATS
-        for name, entry in record.get(kind, {}).items()
+        for name, texts in entry.get(kind, {}).items()
     ]
     # The paper's own come first, in its order. The others keep the order of their notebooks.
     exhibits.sort(key=lambda each: (0, m[1], m[2].zfill(4)) if (m := each.numbered) else (1,))

@@ -43,12 +43,12 @@ def write_notebook_page(results: Results, name: str, notebook: "NotebookNode") -
             elif cell.cell_type == "code":
                 parts.append(highlight(cell.source, PythonLexer(), HtmlFormatter(cssclass="code")))
                 parts += [_output(output, results.folder) for output in cell.outputs]
-        record = results.records().get(name, {})
+        entry = results.entries().get(name, {})
         page = render(
             "notebook.html.jinja",
             name=name,
-            profile=results.profile,
-            changed={key: record["parameters"][key] for key in record.get("overridden", [])},
+            profile=entry.get("profile", results.profile),
+            changed={key: entry["parameters"][key] for key in entry.get("overridden", [])},
             body=Markup("\n".join(parts)),
         )
         files.write_all({results.page(name): page})

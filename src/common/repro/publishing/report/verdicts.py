@@ -12,26 +12,33 @@ from common.repro.settings.project import project_root
 Row = Mapping[str, Any]
 
 
-def compared(results: Results, claims: Iterable[Row]) -> list[dict[str, Any]]:
+def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list[dict[str, Any]]:
     """The claims of `results`, each with two more keys.
 
-    ``overnight`` is None or that run's row, with a ``caveat`` if it is not comparable.
-    ``outdated`` tells that a later run at the laptop profile judged the claim by another rule.
+    ``overnight`` is None or the published row, with a ``caveat`` if it is not comparable.
+    ``outdated`` tells that a later, smaller run judged the claim by another rule.
+    `profile` is that of a run which has not yet finished.
     """
-    overnight, laptop = _committed(results, "overnight"), _committed(results, "laptop")
-    records, rows = results.records(), []
+    overnight = _committed(results, "published") or _committed(results, "overnight")
+    laptop = _committed(results, "recorded" if results.profile == "published" else "laptop")
+    if results.profile == "published":
+        overnight = {}
+    records, rows = results.entries(), []
     for claim in claims:
         long, usual = overnight.get(claim["id"]), laptop.get(claim["id"])
+        entry = records.get(claim["notebook"], {})
+        size = profile or entry.get("profile")
+        if long and results.profile == "recorded" and long["record"].get("profile") == size:
+            long = None  # it is this very run
         if long:
             caveats = {
                 "by an earlier rule": not _same_rule(claim, long),
                 "with changed parameters": long["record"].get("overridden"),
             }
             long["caveat"] = " and ".join(text for text, applies in caveats.items() if applies)
-        finished = records.get(claim["notebook"], {}).get("finished", "")
         outdated = (
             usual is not None
-            and usual["record"].get("finished", "") > finished
+            and usual["record"].get("finished", "") > entry.get("finished", "")
             and not _same_rule(claim, usual)
         )
         rows.append({**claim, "overnight": long, "outdated": outdated})
@@ -80,7 +87,7 @@ def _committed(results: Results, profile: str) -> dict[str, dict[str, Any]]:
         if other.folder.resolve() == results.folder.resolve():
             break
         try:
-            records, rows = other.records(), other.claims()
+            records, rows = other.entries(), other.claims()
         except (SettingError, OSError):  # a comparison is not worth a failed run
             continue
         if rows:

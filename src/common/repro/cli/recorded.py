@@ -1,0 +1,48 @@
+"""What the command does for --from-records and --verify, before and after the notebooks run."""
+
+import sys
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from common.repro.publishing.report import write_index
+from common.repro.publishing.results import Results
+from common.repro.records.folder import Records, command_to_record
+from common.repro.settings.profiles import PROFILES
+
+
+def recorded_profile(records: Records, notebook: str, asked: str | None) -> str | None:
+    """The profile to draw a notebook at. What keeps it from a larger one is printed."""
+    for profile, gaps in records.gaps(notebook):
+        if asked not in (None, profile):
+            continue
+        if not gaps:
+            return profile
+        more = f" and {len(gaps) - 1} more" * (len(gaps) > 1)
+        remedy = f"To make it: {command_to_record(notebook, profile)}"
+        print(f"{notebook} lacks the record {gaps[0]}{more}. {remedy}", file=sys.stderr)
+    return asked  # the notebook itself then names the first run that has no record
+
+
+def publish(drawn: Results, notebooks: Sequence[str]) -> None:
+    """Copy notebooks' results to the published folder, but never over those of a larger run."""
+    published = Results(drawn.folder.parent, "published")
+    new, old = drawn.entries(), published.entries()
+    for name in notebooks:
+        larger = old.get(name, new[name])["profile"]
+        if PROFILES.index(larger) > PROFILES.index(new[name]["profile"]):
+            print(f"{name} stays as published at {larger}, whose records are not complete.")
+        else:
+            published.take_over(drawn, name)
+    write_index(published)
+    print(f"The published report is {published.index}")
+
+
+def verification(entries: Mapping[str, Any]) -> str:
+    """For each notebook, how the records that were computed again have fared."""
+    lines = []
+    for name, entry in entries.items():
+        counts = Counter(entry["verified"].values())
+        lines.append(f"{name}, {entry['runs']['recorded']} records; one run of each kind:")
+        lines += [f"  {count:4} {outcome}" for outcome, count in sorted(counts.items())]
+    return "\n".join(lines)

@@ -1,0 +1,1 @@
+"""The results of finished runs, kept in the repository so that a long run is paid for once."""
