@@ -1,7 +1,7 @@
 """Paths over the contours of a function of two variables, and maps of where starts end."""
 
 from collections.abc import Callable, Mapping
-from textwrap import fill
+from textwrap import TextWrapper, fill
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -19,6 +19,7 @@ from common.experiments.two_variable.settings import LONGEST_RUN
 
 Runs = Mapping[str, Mapping[str, Any]]
 
+_wrap = TextWrapper(40, break_on_hyphens=False, subsequent_indent="   ").fill
 _THIN = (*BASELINES, "Averaging")
 _FATES = {
     Fate.STAR: ("reaches the star", "#99CCEE"),
@@ -76,28 +77,28 @@ def race(function: str, runs: Runs) -> Figure:
 
 def panels(runs: Mapping[str, Runs]) -> Figure:
     """The paths on several functions, side by side, over a note of those that miss the star."""
-    fig, axes = plt.subplots(1, len(runs), figsize=(10.5, 4.7), layout="constrained")
+    fig, axes = plt.subplots(1, len(runs), figsize=(10.5, 4.5), layout="constrained")
     for ax, (function, paths) in zip(axes, runs.items(), strict=True):
         _plane(ax, function, paths)
         ax.set_title(SETTINGS[function].formula.replace(") exp", ")\n· exp"), fontsize="small")
         endings: dict[str, list[str]] = {}
         for name, run in paths.items():
             endings.setdefault(_ending(ax, function, run), []).append(name)
-        lines = [fill(f"{ending}: {', '.join(names)}", 46) for ending, names in endings.items()]
+        lines = [_wrap(f"{ending}: {', '.join(names)}") for ending, names in endings.items()]
         ax.text(0, -0.2, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
     fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
     return fig
 
 
 def _ending(ax: Axes, function: str, run: Mapping[str, Any]) -> str:
-    x, y = run["points"][-1]
     if summaries.steps_to_star(run, function) < np.inf:
         return "At the star"
     if run["status"] == "diverged":
         return "Diverged"
-    if not (ax.viewLim.containsx(x) and ax.viewLim.containsy(y)):
-        return "Left the panel"
-    return "At rest elsewhere" if run["status"] == "converged" else "Still moving"
+    if run["status"] == "converged":
+        return "At rest elsewhere"
+    inside = ax.viewLim.count_contains(run["points"]) == len(run["points"])
+    return "Still moving" if inside else "Leaves the panel, and does not settle"
 
 
 def basins(function: str, grid: Any, fates: Mapping[str, np.ndarray | str]) -> Figure:

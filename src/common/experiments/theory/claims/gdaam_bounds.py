@@ -17,8 +17,10 @@ claims = Claims()
 @claims.add(
     "gdaam-thm4.1",
     source="Theorem 4.1",
-    statement="A simultaneous cycle shrinks the distance by a Chebyshev factor",
+    statement="On a bilinear game, a cycle of simultaneous GDA-AM with table size p shrinks the "
+    "distance to the solution by a Chebyshev factor",
     printed="degree p, for the distance",
+    misprint=False,
 )
 def simultaneous_bound_holds(simultaneous: pd.DataFrame, cycle_scale: str) -> Outcome:
     """It is refuted only if no mixture at all of the first p + 1 GDA steps meets the bound, so that
@@ -67,10 +69,11 @@ def rate_ignores_the_step(by_step: pd.DataFrame) -> Outcome:
 def bound_beats_extragradient(speeds: pd.DataFrame) -> Outcome:
     """At the figure's table sizes and every κ, even the corrected bound, spread over p + 1 steps,
     is faster than the exact rate of the paper's EG (equation 3) at its best step size."""
+    speeds = speeds[speeds["p"] >= 10]  # the figure's tables, whatever a reader has added
     least = (speeds["corrected bound"] / speeds["EG"]).min()
     low, high = speeds[["κ", "p"]].min(), speeds[["κ", "p"]].max()
     return Outcome(
-        Verdict.of(least > 1),
+        Verdict.of(least > 1) if len(speeds) else Verdict.NOT_RUN,
         f"the corrected bound is at least {least:.1f} times as fast a step",
         f"κ from {low['κ']:g} to {high['κ']:g}, p from {low['p']:g} to {high['p']:g}",
     )
@@ -97,8 +100,10 @@ def constant_stays_positive(remark: pd.DataFrame) -> Outcome:
 @claims.add(
     "gdaam-thm4.2",
     source="Theorem 4.2",
-    statement="An alternating cycle shrinks the squared distance by √((2+η)/(2-η)) (r/c)^p",
+    statement="On a bilinear game, a cycle of alternating GDA-AM shrinks the squared distance by "
+    "√((2+η)/(2-η)) (r/c)^p, where a disc of radius r around c holds the spectrum",
     printed="for the squared distance",
+    misprint=False,
 )
 def alternating_bound_holds(
     smallest: Mapping[str, Any], alternating: pd.DataFrame, cycle_scale: str
@@ -190,6 +195,7 @@ def range_avoids_one(ranges: Mapping[str, Mapping[str, np.ndarray]]) -> Outcome:
     source="Theorem C.7",
     statement="Elman's bound holds on a bilinear-quadratic game",
     printed="J has B and C",
+    misprint=True,
 )
 def elman_bound_holds(elman: pd.DataFrame) -> Outcome:
     """No cycle exceeds the bound. The residual is read as the proof reads it: the least one of the

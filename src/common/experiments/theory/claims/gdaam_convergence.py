@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from common.experiments.judging.claims import Claims, Outcome
+from common.methods import GDAAM
 from common.repro import Verdict
 
-claims = Claims()
+claims = Claims(lambda p: {"lineup": {"GDA-AM": GDAAM(0.1, table_size=4)}})
 _RESTARTS = ("p = 1, emptied", "p = 1, authors' restart")
 _TAIL = 40
 
@@ -35,6 +36,7 @@ def minimax_points_attract(attraction: pd.DataFrame) -> Outcome:
     source="Theorem C.6",
     statement="GDA-AM converges on strongly convex, strongly concave functions",
     printed="always",
+    rests_on=[],
 )
 def converges_in_the_valley(valley: Sequence[Mapping[str, np.ndarray]]) -> Outcome:
     """It fails only if, at a step size where plain GDA converges, the printed algorithm settles
@@ -52,8 +54,9 @@ def converges_in_the_valley(valley: Sequence[Mapping[str, np.ndarray]]) -> Outco
     larger = sum(_converges(each["p = 10, authors' window"]) for each in valley)
     return Outcome(
         verdict,
-        f"with p = 1, {cycling} of {len(runs)} runs cycle, over both restarts, and end "
-        f"{nearest:.2g} or more away; with p = 10, {larger} of {len(valley)} converge",
+        f"on f = x²/200 + √(1 + x²) + xy/100 - y²/2 with a table of p = 1, {cycling} of "
+        f"{len(runs)} runs cycle, over both ways to restart, and end {nearest:.2g} or more from "
+        f"the solution; with p = 10, {larger} of {len(valley)} converge",
         "one function",
     )
 
@@ -74,6 +77,7 @@ def _cycles(run: np.ndarray) -> bool:
     source="Theorem C.9",
     statement="Stochastic GDA-AM needs O(ε^-4) gradients on a convex-nonconcave function",
     printed="O(ε^-4)",
+    rests_on=[],
 )
 def no_run_can_decide() -> Outcome:
     """A bound without a constant can be neither met nor broken by a finite run."""

@@ -11,42 +11,47 @@ claims = Claims()
 @claims.add(
     "gdaam-alg2",
     source="Algorithm 2",
-    statement="The printed step is simultaneous GDA",
-    printed="G w + d",
+    statement="Algorithm 2's update is the simultaneous GDA step of equation 2",
+    printed="y - η ∇y f, which descends in y",
     place="Algorithm 2",
     repair="y ascending",
+    misprint=True,
 )
 @claims.add(
     "gdaam-alg3",
     source="Algorithm 3",
-    statement="The printed step is alternating GDA",
-    printed="G w + d",
+    statement="Algorithm 3's update is the alternating GDA step of equation 2",
+    printed="y - η ∇y f, which descends in y",
     place="Algorithm 3",
     repair="y ascending",
+    misprint=True,
 )
 @claims.add(
     "gdaam-eq8",
     source="Equation 8",
-    statement="The printed step is simultaneous GDA",
-    printed="G w + d",
+    statement="On a bilinear game, a simultaneous GDA step is the printed affine map",
+    printed="the constant term -η(b, c)",
     place="Equation 8",
     repair="the constant η(-b, c)",
+    misprint=True,
 )
 @claims.add(
     "gdaam-eq8-alternating",
     source="Section 4.3",
-    statement="The printed step is alternating GDA",
-    printed="G w + d",
+    statement="On a bilinear game, an alternating GDA step is the printed affine map",
+    printed="the constant term -η(b, c)",
     place="Section 4.3",
     repair="the constant η(-b, c - ηA'b)",
+    misprint=True,
 )
 @claims.add(
     "gdaam-eq39",
     source="Equation 39",
-    statement="The printed step is simultaneous GDA",
-    printed="G w + d",
+    statement="On a bilinear-quadratic game, a simultaneous GDA step is the printed affine map",
+    printed="I - ηB and I - ηC on the diagonal, and the constant term -η(b, c)",
     place="Equation 39",
     repair="2B, 2C and the constant η(-b, c)",
+    misprint=True,
 )
 def step_is_gda(gda_steps: pd.DataFrame, place: str, repair: str) -> Outcome:
     """From a random point, the printed formula takes the step of the paper's equation 2, but for
@@ -62,7 +67,7 @@ def step_is_gda(gda_steps: pd.DataFrame, place: str, repair: str) -> Outcome:
 @claims.add(
     "gdaam-eq7",
     source="Equation 7",
-    statement="The equilibrium of the bilinear game",
+    statement="The equilibrium of x'Ay + b'x + c'y is the printed point",
     printed="(-A^-T c, -A^-1 b)",
 )
 def equilibrium_stays(gda_steps: pd.DataFrame) -> Outcome:
@@ -76,6 +81,7 @@ def equilibrium_stays(gda_steps: pd.DataFrame) -> Outcome:
     source="Theorem 2.2",
     statement="Anderson mixing produces exactly the same iterates as GMRES",
     printed="the same iterates",
+    misprint=False,
 )
 def mixing_is_gmres(gmres_gaps: pd.DataFrame) -> Outcome:
     """Before any restart, and on a game where the residual falls at every step, the iterate is

@@ -16,8 +16,9 @@ def _splitting(id: str, method: str) -> Callable[[Rule], Rule]:
     return claims.add(
         id,
         source=f"Equation {equation}",
-        statement=f"The splitting of {method}",
-        printed="M, N, P",
+        statement=f"On a bilinear game, {method} is the iteration M z(t+1) = N z(t) + P z(t-1) + d",
+        printed=f"the matrices M, N and P of equation {equation}",
+        misprint=True,
         equation=equation,
     )
 
@@ -38,7 +39,8 @@ def polynomials_vanish(polynomial_errors: Sequence[float]) -> Outcome:
 @claims.add(
     "zhangyu-thm2.3",
     source="Theorem 2.3",
-    statement="Gauss-Seidel multiplies the lower blocks by λ",
+    statement="Going from Jacobi to Gauss-Seidel order multiplies the lower blocks of a linear "
+    "method's characteristic polynomial by λ",
     printed="p(λ, λ)",
 )
 def sweep_has_that_polynomial(sweep_errors: Sequence[float]) -> Outcome:
@@ -83,8 +85,9 @@ def singular_rate_is_the_radius(singular: pd.DataFrame) -> Outcome:
 @claims.add(
     "zhangyu-eqG.4",
     source="Equations G.4, G.5",
-    statement="The limit is a projection of the start",
+    statement="On a singular bilinear game, a method's limit is a projection of its start",
     printed="x onto the null space of E",
+    misprint=True,
 )
 def limit_is_the_projection(singular: pd.DataFrame) -> Outcome:
     """A run ends at the projection, but for rounding. The correction transposes E, to agree with

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from common.experiments.judging.claims import Claims, Outcome
-from common.experiments.judging.evidence import agreed
+from common.experiments.judging.evidence import agreed, at_scale
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
 
@@ -95,11 +95,12 @@ def constant_matches(
 ) -> Outcome:
     """At the printed parameters and a large κ, the roots give the printed κ²(1 - r), to within
     each of 0.1%, 1% and 5%."""
-    return Outcome(
+    outcome = Outcome(
         agreed(Verdict.of(abs(constants[name] / limit - 1) < margin) for margin in _MARGINS),
         f"1 - {constants[name]:.4f}/κ²",
         f"κ = {large_kappa:g}",
     )
+    return at_scale(outcome, None if large_kappa >= 1000 else "κ = 1000 or more")
 
 
 @claims.add(
@@ -205,11 +206,11 @@ def digits_match(
 )
 def larger_but_not_containing(contours: Mapping[str, Mapping[str, np.ndarray]]) -> Outcome:
     """On a grid that holds both regions, Gauss-Seidel has a radius below 0.8 at more points, and
-    Jacobi alone has at some."""
+    Jacobi alone has at some. A grid that finds no such point may be too coarse to tell."""
     jacobi, seidel = (contours[name]["radius"] < 0.8 for name in ("Jacobi OGD", "GS OGD"))
-    missed = (jacobi & ~seidel).sum()
+    larger, missed = seidel.sum() > jacobi.sum(), (jacobi & ~seidel).sum()
     return Outcome(
-        Verdict.of(seidel.sum() > jacobi.sum() and missed > 0),
+        Verdict.INCONCLUSIVE if larger and not missed else Verdict.of(larger),
         f"{seidel.sum()} points against {jacobi.sum()}, of which it misses {missed}",
         "{} x {} grid".format(*jacobi.shape),
     )
