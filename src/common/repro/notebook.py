@@ -195,7 +195,8 @@ class Notebook:
         # CSV has no place for a caption, so there the reduction is a column.
         rows = [[*row, reduced] for row in table.rows]
         labelled = Table([*table.header, "reduced run"], rows) if reduced else table
-        contents = {"csv": labelled.csv(), "md": table.markdown(), "tex": table.latex()}
+        contents = {"csv": labelled.csv(), "md": table.markdown()}
+        contents["tex"] = table.latex("tab:" + name.encode("ascii", "ignore").decode())
         self._files |= {f"tables/{name}.{kind}": text.encode() for kind, text in contents.items()}
         self._cells.drew(f"table {name}")
         self._captions["tables"][name] = {"caption": caption, "reduced": reduced or None}

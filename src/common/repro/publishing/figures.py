@@ -19,6 +19,7 @@ _DPI = 120
 _MARGIN_INCHES = 0.1
 _MOST_VECTOR_SHAPES = 1500
 _STAMP_POINTS = 8
+_TRUETYPE = 42  # journals refuse Type 3 fonts, which are the default
 _UNSEEN_COLOUR_ERROR = 0.5  # the mean distance of a pixel from its true colour, of 255
 
 
@@ -37,6 +38,7 @@ def use_style() -> None:
             "image.cmap": "viridis",
             "legend.framealpha": 0.9,
             "lines.linewidth": 1.5,
+            "pdf.fonttype": _TRUETYPE,
         },
     )
 
@@ -64,7 +66,7 @@ def render(figure: Figure, stamp: str | None, earlier: Path | None = None) -> di
     png = _compact(raw)
     pdf = _pdf_beside(earlier, png) if earlier else None
     if pdf is None:
-        with mpl.rc_context({"pdf.compression": 9}):
+        with mpl.rc_context({"pdf.compression": 9, "pdf.fonttype": _TRUETYPE}):
             figure.savefig(drawn, format="pdf", metadata={"CreationDate": None}, **page)
     if text:
         text.remove()
@@ -74,7 +76,8 @@ def render(figure: Figure, stamp: str | None, earlier: Path | None = None) -> di
 def _pdf_beside(path: Path, png: bytes) -> bytes | None:
     try:
         pdf = path.with_suffix(".pdf").read_bytes()
-        return pdf if path.read_bytes() == png and pdf.endswith(b"%%EOF\n") else None
+        usable = pdf.endswith(b"%%EOF\n") and b"/Type3" not in pdf
+        return pdf if usable and path.read_bytes() == png else None
     except OSError:
         return None
 

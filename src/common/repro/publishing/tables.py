@@ -8,11 +8,14 @@ import numbers
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from itertools import takewhile
+from typing import Any, NamedTuple, Self
 
 # Spreadsheets run a cell that starts like a formula. Signed numbers, as in "-1.5 ± 0.2", are safe.
 _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d\s.,e±×%()/+-]*$|inf$))")
 _MARKDOWN_SYNTAX = re.compile(r"([\\`*_\[\]|$~])")
+_NUMBERS = re.compile(r"(?:[\d\s.,e±×%()/+−-]|to|of)*")  # such as "1.5 ± 0.2" or "3 of 5"
+_PAGE_CHARACTERS = 72
 
 
 @dataclass(frozen=True)
@@ -61,29 +64,35 @@ class Table:
         caption = ["", f"Table: {escape(_text(self.caption))}"] if self.caption else []
         return "\n".join([*lines, *caption, ""])
 
-    def latex(self) -> str:
-        """A ``table`` environment for the booktabs package."""
-        from pylatexenc.latexencode import UnicodeToLatexEncoder
+    def latex(self, label: str | None = None, *, least_in_bold: bool = False) -> str:
+        """A ``table`` environment for the booktabs package.
 
-        escape = UnicodeToLatexEncoder(unknown_char_warning=False).unicode_to_latex
-        # The braces keep a leading [ or * from being read as an option of the line break above.
-        header, *rows = [
-            " & ".join(f"{{{escape(c)}}}" if c.startswith(("[", "*")) else escape(c) for c in row)
-            + r" \\"
-            for row in self._cells()
+        A column of numbers is set flush right, to one precision. If the table is too wide for a
+        page, it is folded into blocks that each repeat the labels of the rows.
+        """
+        if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
+            raise ValueError(f"label must be made of letters, digits and : _ . -, not {label!r}")
+        columns = [
+            _Column.of(title, [row[k] for row in self.rows], least_in_bold)
+            for k, title in enumerate(self.header)
         ]
-        return "\n".join(
-            [
-                r"\begin{table}",
-                r"\centering",
-                rf"\caption{{{escape(_text(self.caption))}}}",
-                rf"\begin{{tabular}}{{{'l' * len(self.header)}}}",
-                *[r"\toprule", header, r"\midrule", *rows, r"\bottomrule"],
-                r"\end{tabular}",
-                r"\end{table}",
-                "",
-            ]
-        )
+        labels = [*takewhile(lambda column: column.side == "l", columns[:-1])] or columns[:1]
+        blocks = [[*labels]]
+        for column in columns[len(labels) :]:
+            full = sum(each.width for each in [*blocks[-1], column]) > _PAGE_CHARACTERS
+            if full and len(blocks[-1]) > len(labels):
+                blocks.append([*labels])
+            blocks[-1].append(column)
+        lines = [r"\begin{table}", r"\centering", rf"\caption{{{_escaped(_text(self.caption))}}}"]
+        lines += [rf"\label{{{label}}}"] if label else []
+        for block in blocks:
+            header, *rows = [
+                " & ".join(row) + r" \\" for row in zip(*(c.cells for c in block), strict=True)
+            ] or [""]
+            lines += [] if block is blocks[0] else [r"\par\medskip"]
+            lines += [rf"\begin{{tabular}}{{{''.join(column.side for column in block)}}}"]
+            lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([*lines, r"\end{table}", ""])
 
     def html(self) -> str:
         def line(tag: str, row: Iterable[str]) -> str:
@@ -109,6 +118,54 @@ class Table:
 
     def _cells(self) -> list[list[str]]:
         return [[_text(cell) for cell in row] for row in (self.header, *self.rows)]
+
+
+class _Column(NamedTuple):
+    """A column in LaTeX, with its title."""
+
+    cells: list[str]
+    side: str
+    width: int  # about, in characters
+
+    @classmethod
+    def of(cls, title: str, values: Sequence[Any], least_in_bold: bool) -> Self:
+        def is_number(value: Any) -> bool:
+            return (
+                isinstance(value, numbers.Real) and type(value) is not bool and math.isfinite(value)
+            )
+
+        found = [value for value in values if is_number(value)]
+        form = _shared_format(found)
+        texts = [_text(title), *(format(v, form) if is_number(v) else _text(v) for v in values)]
+        cells = [*map(_escaped, texts)]
+        for row, value in enumerate(values, 1):
+            if is_number(value):
+                text = re.sub(r"e\+?(-?)0?(\d+)", r"$\\times 10^{\1\2}$", texts[row])
+                text = re.sub("^-", "$-$", text)
+                cells[row] = (
+                    rf"\textbf{{{text}}}" if least_in_bold and value == min(found) else text
+                )
+        numeric = found or (any(texts[1:]) and all(map(_NUMBERS.fullmatch, texts[1:])))
+        return cls(cells, "r" if numeric else "l", 2 + max(map(len, texts)))
+
+
+def _shared_format(values: Sequence[float]) -> str:
+    """The fewest decimals that give every value three digits, or else powers of ten."""
+    sizes = [abs(value) for value in values if value] or [1]
+    for decimals in range(6):
+        if all(size * 10**decimals >= 100 or round(size, decimals) == size for size in sizes):
+            if max(sizes) * 10**decimals < (1e6 if decimals else 1e12):
+                return f"z.{decimals}f"
+            break
+    return "z.2e"
+
+
+def _escaped(text: str) -> str:
+    from pylatexenc.latexencode import unicode_to_latex
+
+    escaped: str = unicode_to_latex(text, unknown_char_warning=False)
+    # The braces keep a leading [ or * from being read as an option of the line break above.
+    return f"{{{escaped}}}" if text.startswith(("[", "*")) else escaped
 
 
 _NO_MATHS = "tex2jax_ignore mathjax_ignore"
