@@ -176,6 +176,8 @@ class ClosureOracle(ModelOracle):
         if isinstance(result, Tensor):
             self._results[index] = result.detach() if known is None else known
             return
+        if isinstance(known, Tensor):  # on x's turn it gave f alone
+            known = known, None
         self._results[index] = tuple(
             new.detach() if old is None and isinstance(new, Tensor) else old
             for old, new in zip(known or (None, None), result, strict=True)
