@@ -26,6 +26,7 @@ def anchors(page):
 @pytest.mark.parametrize("page", [*filter(python_blocks, PAGES)], ids=lambda page: page.name)
 def test_the_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SADDLEBOOK_JOBS", "1")  # no worker could import the page
     module = ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", module)
     for block in python_blocks(page):

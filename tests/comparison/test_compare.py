@@ -109,3 +109,13 @@ def test_a_problem_takes_one_kind_of_solution_and_no_negative_radius():
     assert Problem(games.Bilinear(1), 1, 1, "local_nash").solutions == ("local_nash",)
     with pytest.raises(ValueError, match="radius must be positive"):
         Problem(games.Bilinear(1), 1, 1, radius=-1)
+
+
+def test_the_ranking_and_the_table_hold_every_method(race):
+    ranking = race.ranking()
+    assert ranking.index.tolist() == ["SimGDA-AM", "$mine", "fixed"]
+    counts = ranking[["solved", "wrong stops", "refused"]].to_numpy().tolist()
+    assert counts == [[2, 1, 1], [1, 0, 1], [1, 0, 0]]
+    assert ranking.loc["fixed", "typical factor, evaluations"] == pytest.approx(10)
+    assert r"SimGDA-AM & \textbf{4} &" in race.to_latex()
+    assert r"fixed & 40 & too slow & too slow \\" in race.to_latex()

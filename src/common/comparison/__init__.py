@@ -2,6 +2,8 @@
 
 from common.comparison._compare import compare
 from common.comparison._problems import Problem, paper_problems
+from common.comparison._race import Race
 from common.comparison._result import Comparison
+from common.comparison._training import Training
 
-__all__ = ["Comparison", "Problem", "compare", "paper_problems"]
+__all__ = ["Comparison", "Problem", "Race", "Training", "compare", "paper_problems"]

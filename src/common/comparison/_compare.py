@@ -1,41 +1,66 @@
 """The head-to-head."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import replace
+from typing import Any, overload
 
 from common import _checks
-from common.comparison import _trial
+from common.comparison import _to_budget, _to_tolerance
 from common.comparison._problems import paper_problems
+from common.comparison._race import Race
 from common.comparison._result import Comparison
-from common.comparison._rivals import RIVALS, Entrant
-from common.methods._method import Method, require_method
+from common.comparison._rivals import IN_TRAINING, RIVALS, Entrant
+from common.comparison._training import Training
+from common.comparison._trial import Source
 
 # Off the round numbers, at which some methods solve a toy game in one lucky step.
 _STEP_SIZES = (0.06, 0.12, 0.23, 0.45, 0.9, 1.8, 3.6, 15, 150, 15_000)
+_MULTIPLES = (0.1, 0.3, 1, 3, 10)
+
+Entrants = Mapping[str, Entrant] | None
 
 
+@overload
+def compare(methods: Entrants, problems: Mapping[str, Training], **rules: Any) -> Race: ...
+@overload
 def compare(
-    methods: Mapping[str, Entrant] | None = None,
-    problems: Mapping[str, _trial.Source] | None = None,
+    methods: Entrants = None, problems: Mapping[str, Source] | None = None, **rules: Any
+) -> Comparison: ...
+@overload
+def compare(*, problems: Mapping[str, Training], **rules: Any) -> Race: ...
+def compare(  # type: ignore[misc]
+    methods: Entrants = None,
+    problems: Mapping[str, Any] | None = None,
     *,
     rivals: bool | Sequence[str] = True,
-    step_sizes: Sequence[float] = _STEP_SIZES,
-    max_evaluations: int = 2000,
+    step_sizes: Sequence[float] | None = None,
+    max_evaluations: int | None = None,
     tol: float = 1e-6,
-    sweep: Callable[..., dict[Any, Any]] | None = None,
-) -> Comparison:
-    """Run every method on every problem at every step size, then time each method's best.
+    seeds: int = 5,
+    tuning_seeds: int = 2,
+    sweep: _to_budget.Sweep | None = None,
+) -> Comparison | Race:
+    """Run every method on every problem, with the same tuning.
+
+    On a `Problem`, which has no noise, methods are compared by their cost to reach a tolerance, and
+    the result is a `Comparison`. On a `Training` they are compared by their score at the end of a
+    budget, and the result is a `Race`. Its runs are cached, use all cores, and resume.
 
     Args:
         methods: Your methods by name. A class, or any function of the step size, is tuned; a method
-            object runs once, as it is.
-        problems: Your problems by name; by default `paper_problems()`.
+            object runs as it is. If the former leaves `adaptive` open, it gets a `Training`'s.
+        problems: `Problem`s or `Training`s by name; by default `paper_problems()`.
         rivals: Whether the library's methods take part, or the names of those that do.
-        step_sizes: In units of 1 / L, where L is the norm of the game's Jacobian at the start.
-        max_evaluations: The budget of each run.
-        tol: The share of the starting gradient that a run must get down to.
-        sweep: A notebook's `sweep`, to cache the runs and use all cores. Each problem must then be
-            a function that returns a `Problem`.
+        step_sizes: For a `Problem`, in units of 1 / L, where L is the norm of the game's Jacobian
+            at the start; by default ten from 0.06 to 15,000. For a `Training`, multiples of its
+            `lr`; by default 0.1, 0.3, 1, 3 and 10.
+        max_evaluations: The budget of each run; by default 2,000, or the `Training`'s own.
+        tol: The share of the starting gradient that a run on a `Problem` must get down to.
+        seeds: How many runs are reported of each method on a `Training`.
+        tuning_seeds: How many other runs choose its step size.
+        sweep: In a notebook, its `sweep`. That also caches the runs on `Problem`s, each of which
+            must then be given as a function that returns it.
 
     >>> from common import games, methods
     >>> from common.comparison import Problem
@@ -43,66 +68,45 @@ def compare(
     >>> compare({"mine": methods.AlexGDA}, problems, rivals=["SimGDA"]).best()["solved"].tolist()
     [False, True]
     """
-    import pandas as pd  # slow to load, and not needed to solve a game
-    from tqdm import tqdm
-
     for name, value in (("methods", methods), ("problems", problems)):
         if not isinstance(value, Mapping | None):
             raise TypeError(f"{name} must be a dict keyed by name, got {value!r}")
-    entrants = _chosen_rivals(rivals)
+    problems = paper_problems() if problems is None else problems
+    trained = {name: each for name, each in problems.items() if isinstance(each, Training)}
+    if 0 < len(trained) < len(problems):
+        raise TypeError(
+            f"of the problems only {[*trained]} are Trainings. Those are judged by a score and a "
+            "Problem by its cost to a tolerance, so give each kind a call of its own"
+        )
+    entrants = _chosen_rivals(rivals, IN_TRAINING if trained else RIVALS)
     if taken := [name for name in methods or {} if name in entrants]:
         raise ValueError(f"methods has the names of the rivals {taken}; choose others")
     entrants |= methods or {}
-    problems = paper_problems() if problems is None else problems
+    if step_sizes is None:
+        step_sizes = _MULTIPLES if trained else _STEP_SIZES
     sizes = sorted(_checks.number("step_sizes", size, _checks.POSITIVE) for size in step_sizes)
     if not (entrants and problems and sizes):
         raise ValueError("methods, problems and step_sizes each need an entry")
-    limits: dict[str, Any] = {
-        "budget": _checks.count("max_evaluations", max_evaluations),
-        "tol": _checks.number("tol", tol, _checks.WEIGHT),
-    }
+    if not trained:
+        budget = _checks.count(
+            "max_evaluations", 2000 if max_evaluations is None else max_evaluations
+        )
+        tol = _checks.number("tol", tol, _checks.WEIGHT)
+        return _to_tolerance.race(entrants, problems, sizes, sweep, budget=budget, tol=tol)
 
-    def in_turn(function: Callable[..., Any], calls: dict[Any, Any], **_: Any) -> dict[Any, Any]:
-        return {key: function(**calls[key]) for key in tqdm(calls, delay=5, leave=False)}
+    from common.repro.scripts import sweeping
 
-    sweep = sweep or in_turn
-    tried: dict[tuple[str, str], dict[float, Method]] = {}
-    calls, solvable = {}, []
-    for problem, source in problems.items():
-        built = _trial.build(source)
-        solvable += [problem] if built.solutions else []
-        # Rounded, so that the cache's keys do not hang on the last bits of a matrix product.
-        unit = float(f"{1 / _trial.scales(built)[1]:.3g}")
-        for name, entrant in entrants.items():
-            settings = tried[problem, name] = _settings(entrant, sizes, unit)
-            calls[problem, name] = {"source": source, "methods": [*settings.values()]} | limits
-    runs = pd.DataFrame(
-        {"problem": problem, "method": name, "step_size": size} | row
-        for (problem, name), rows in sweep(_trial.trials, calls).items()
-        for size, row in zip(tried[problem, name], rows, strict=True)
-    )
-
-    winners = runs[runs["solved"]].groupby(["problem", "method"])["evaluations"].idxmin()
-    calls = {
-        row: {"source": problems[key[0]], "method": tried[key][runs["step_size"][row]]} | limits
-        for key, row in winners.items()
-    }
-    runs["seconds"] = pd.Series(sweep(_trial.seconds, calls, timed=True), dtype=float)
-    return Comparison(runs, tuple(solvable))
+    counts = _checks.count("seeds", seeds), _checks.count("tuning_seeds", tuning_seeds)
+    if max_evaluations is not None:
+        trained = {k: replace(p, max_evaluations=max_evaluations) for k, p in trained.items()}
+    with nullcontext(sweep) if sweep else sweeping() as run_all:
+        return _to_budget.race(entrants, trained, sizes, *counts, run_all)
 
 
-def _chosen_rivals(rivals: bool | Sequence[str]) -> dict[str, Entrant]:
+def _chosen_rivals(rivals: bool | Sequence[str], usual: dict[str, Entrant]) -> dict[str, Entrant]:
     if isinstance(rivals, bool):
-        return dict(RIVALS) if rivals else {}
-    names = [rivals] if isinstance(rivals, str) else rivals
-    if unknown := [name for name in names if name not in RIVALS]:
-        raise ValueError(f"rivals has unknown names {unknown}; choose from {list(RIVALS)}")
-    return {name: RIVALS[name] for name in names}
-
-
-def _settings(entrant: Entrant, sizes: Sequence[float], unit: float) -> dict[float, Method]:
-    """The methods to try by step size; 0 stands for "not tuned"."""
-    settings = {s: entrant(s * unit) for s in sizes} if callable(entrant) else {0.0: entrant}
-    for method in settings.values():
-        require_method(method)
-    return settings
+        return dict(usual) if rivals else {}
+    names, known = [rivals] if isinstance(rivals, str) else rivals, RIVALS | usual
+    if unknown := [name for name in names if name not in known]:
+        raise ValueError(f"rivals has unknown names {unknown}; choose from {list(usual | known)}")
+    return {name: known[name] for name in names}

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from common import style
-from common.comparison._rivals import RIVALS
+from common.repro.publishing.tables import Table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,7 +16,9 @@ if TYPE_CHECKING:
 # Among runs that solved nothing, the one that says most about the method comes first.
 _TELLING = ["local_nash", "local_minimax", "neither", "degenerate", "not_stationary"]
 _TELLING += ["out_of_budget", "strayed", "diverged", "refused"]
-_NAMED = 5
+_SHORT = dict.fromkeys(_TELLING, "wrong point") | {"out_of_budget": "too slow"}
+_SHORT |= {outcome: outcome for outcome in ("strayed", "diverged", "refused")}
+_COSTS = ("evaluations", "seconds")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,7 @@ class Comparison:
 
     def ratios(self, cost: str = "evaluations") -> pd.DataFrame:
         """Each method's cost over the winner's, on each solvable problem; infinite if unsolved."""
-        if cost not in ("evaluations", "seconds"):
+        if cost not in _COSTS:
             raise ValueError(f"cost must be 'evaluations' or 'seconds', got {cost!r}")
         best = self.best()
         costs = best[cost].where(best["solved"]).unstack(sort=False).loc[list(self.solvable)]
@@ -55,24 +56,48 @@ class Comparison:
         The best five methods and your own are named, and shifted slightly so that ties both show.
         Dolan and Moré, "Benchmarking Optimization Software with Performance Profiles".
         """
-        import matplotlib.pyplot as plt
+        from common.comparison._plots import performance_profiles
 
-        figure, axes = plt.subplots(1, 2, figsize=(12, 4.8), sharey=True, layout="constrained")
-        factors = np.geomspace(1, 1000, 400)
-        shares = {
-            cost: (self.ratios(cost).to_numpy()[..., None] <= factors).mean(axis=0)
-            for cost in ("evaluations", "seconds")
+        return performance_profiles({cost: self.ratios(cost) for cost in _COSTS})
+
+    def ranking(self) -> pd.DataFrame:
+        """The methods by the problems that they solved, and then by their typical cost.
+
+        A typical factor is the geometric mean, over the problems that a method solved, of its cost
+        over the winner's. Wrong stops are the problems on which some step size ended at a point
+        that a player would rather leave. Nothing here is random, so there are no intervals.
+        """
+        import pandas as pd
+
+        runs, ratios = self.runs, {cost: self.ratios(cost) for cost in _COSTS}
+        at_each_size = runs.groupby(["method", "step_size"])["solved"].sum()
+
+        def problems_with(outcome: str) -> pd.Series:
+            seen = runs["problem"].where(runs["outcome"] == outcome)
+            return seen.groupby(runs["method"]).nunique()
+
+        typical = {
+            f"typical factor, {cost}": np.exp(np.log(each.replace(np.inf, np.nan)).mean())
+            for cost, each in ratios.items()
         }
-        names, best = list(self.ratios()), np.argsort(-shares["evaluations"].mean(axis=1))[:_NAMED]
-        named = [k for k, name in enumerate(names) if k in best or name not in RIVALS]
-        for ax, (cost, share) in zip(axes, shares.items(), strict=True):
-            for offset, k in enumerate(named):
-                label, shift = str(names[k]).replace("$", r"\$"), 0.004 * (offset - len(named) / 2)
-                ax.semilogx(factors, share[k] + shift, label=label, **style.line(str(names[k])))
-            for line in np.delete(share, named, axis=0):
-                ax.semilogx(factors, line, color="0.85", lw=0.8, zorder=1, label="the others")
-            ax.set(xlabel=f"within this factor of the winner's {cost}", xlim=(1, 1000))
-        axes[0].set(ylabel="share of the problems solved", ylim=(-0.03, 1.03))
-        lines = axes[0].get_lines()[: len(named) + 1]
-        figure.legend(lines, [line.get_label() for line in lines], loc="outside right center")
-        return figure
+        columns = {
+            "solved": (ratios["evaluations"] < np.inf).sum(),
+            "with one step size": at_each_size.groupby("method").max(),
+            "wins": (ratios["evaluations"] == 1).sum(),
+            **typical,
+            "wrong stops": problems_with("neither"),
+            "refused": problems_with("refused"),
+        }
+        table = pd.DataFrame(columns).rename_axis("method")
+        return table.sort_values(["solved", next(iter(typical))], ascending=[False, True])
+
+    def to_latex(self, caption: str | None = None, label: str = "tab:race") -> str:
+        """A table of evaluations to the tolerance for the booktabs package, the least in bold."""
+        best = self.best()
+        cells = (
+            best["evaluations"].astype(object).where(best["solved"], best["outcome"].map(_SHORT))
+        )
+        table = cells.unstack("problem").loc[self.ranking().index, list(self.solvable)]
+        if caption is None:
+            caption = "Evaluations to the tolerance, at each method's best step size."
+        return Table.from_frame(table, caption).latex(label, least_in_bold=True)

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from functools import partial
 
 from common import methods
+from common.games._oracle import PerPlayer, pair
+from common.methods._adaptive import Scaling
 
 # A function of the step size is tuned. A method object has nothing to tune and runs as it is.
-Entrant = Callable[[float], methods.Method] | methods.Method
+Entrant = Callable[..., methods.Method] | methods.Method
 
 RIVALS: dict[str, Entrant] = {
     "SimGDA": methods.GDA,
@@ -28,4 +30,51 @@ RIVALS: dict[str, Entrant] = {
     "Alex-GDA": methods.AlexGDA,
     "Anchored EG": methods.AnchoredExtragradient,
     "Auto": methods.Auto(),
+}
+
+
+def _adam(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    return methods.GDA(lr, alternating=True, adaptive=adaptive or methods.Adam())
+
+
+def _averaging(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    return methods.Averaged(methods.GDA(lr, alternating=True, adaptive=adaptive), decay=0.99)
+
+
+def _unequal_steps(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    x, y = pair(lr)
+    return methods.GDA((x / 2, 2 * y), alternating=True, adaptive=adaptive)
+
+
+def _lookahead(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    return methods.Lookahead(methods.GDA(lr, alternating=True, adaptive=adaptive))
+
+
+def _optimistic(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    x, y = pair(lr)  # it takes half of each step back
+    return methods.Optimistic((2 * x, 2 * y), alternating=True, adaptive=adaptive)
+
+
+def _mixing(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    if adaptive is None:
+        return methods.GDAAM(lr, alternating=True)
+    return methods.GDAAM(lr, 100, alternating=True, restart=False, ridge=1, adaptive=adaptive)
+
+
+def _competitive(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    if adaptive is None:
+        return methods.CGD(lr, max_inner=100)
+    return methods.CGD(lr, tol=1e-2, max_inner=20, adaptive=adaptive)  # noise swamps more digits
+
+
+# The rivals on a `Training`, as functions of its step size and its scaling.
+IN_TRAINING: dict[str, Entrant] = {
+    "Adam": _adam,
+    "Averaging": _averaging,
+    "Unequal steps": _unequal_steps,
+    "Lookahead": _lookahead,
+    "EG": methods.Extragradient,
+    "OG": _optimistic,
+    "GDA-AM": _mixing,
+    "CGD": _competitive,
 }
