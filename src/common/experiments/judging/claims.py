@@ -14,6 +14,8 @@ from common.repro.errors import unknown
 if TYPE_CHECKING:
     from common.repro import Notebook
 
+MISPRINT, FALSE = "A misprint", "False as printed"
+
 
 class Outcome(NamedTuple):
     verdict: Verdict
@@ -33,7 +35,7 @@ class Claim:
     rule: Rule
     given: Mapping[str, Any]
     rests_on: Collection[Hashable] | None = None
-    misprint: bool | None = None
+    flaw: str = ""
 
     @property
     def words(self) -> str:
@@ -91,14 +93,14 @@ class Claims(dict[str, Claim]):
         statement: str,
         printed: str = "",
         rests_on: Collection[Hashable] | None = None,
-        misprint: bool | None = None,
+        flaw: str = "",
         **given: Any,
     ) -> Callable[[Rule], Rule]:
         """Decorate a rule. To share one, stack the decorators, each with `given` arguments.
 
         A claim rests on all of the paper's runs and settings, or on those with a label in
         `rests_on`: the name of a piece of evidence or of a setting, or a part of a run's key.
-        If its rule can correct it, `misprint` tells a slip of the pen from a false statement.
+        If its rule can correct it, `flaw` says what that mends: `MISPRINT` or `FALSE`.
         """
 
         def register(rule: Rule) -> Rule:
@@ -106,7 +108,7 @@ class Claims(dict[str, Claim]):
                 raise ValueError(f"there are two claims {id!r}")
             if not rule.__doc__:
                 raise ValueError(f"the rule of {id!r} needs a docstring that says it in words")
-            self[id] = Claim(id, source, statement, printed, rule, given, rests_on, misprint)
+            self[id] = Claim(id, source, statement, printed, rule, given, rests_on, flaw)
             return rule
 
         return register
@@ -127,8 +129,8 @@ class Claims(dict[str, Claim]):
         stacks = groupby(self.values(), key=lambda claim: claim.rule)
         for claim in [each for _, stack in stacks for each in reversed(list(stack))]:
             verdict, measured, scale = claim.objection(departures) or claim.judge(**evidence)
-            if verdict is Verdict.HOLDS_CORRECTED and claim.misprint is not None:
-                measured = f"{'A misprint' if claim.misprint else 'False as printed'}: {measured}"
+            if verdict is Verdict.HOLDS_CORRECTED and claim.flaw:
+                measured = f"{claim.flaw}: {measured}"
             nb.claim(
                 claim.id,
                 source=claim.source,
