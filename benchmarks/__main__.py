@@ -11,6 +11,7 @@ import torch
 from benchmarks import (
     anderson,
     constrained,
+    diagnosis,
     gan_precision,
     gan_steps,
     images,
@@ -38,6 +39,8 @@ BENCHMARKS = {
     "gmres": linear.gmres_cycles,
     "radii": linear.radii,
     "attack": images.attack,
+    "diagnose": diagnosis.on_the_image_gans,
+    "diagnose-memory": diagnosis.memory,
     "micro-batches": memory.of_micro_batches,
     "checkpoints": memory.of_checkpoints,
     "cluster": memory.on_a_cluster,

@@ -8,14 +8,17 @@ converged
 
 from common import _moved, games, methods, models
 from common._classify import PointKind, classify
+from common.diagnose import Diagnosis, diagnose
 from common.solve import History, Run, Status, solve
 
 __all__ = [
+    "Diagnosis",
     "History",
     "PointKind",
     "Run",
     "Status",
     "classify",
+    "diagnose",
     "games",
     "methods",
     "models",

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
-from common import games, methods, solve
+from common import diagnose, games, methods, solve
 from common.optim import AndersonMixer, GameOptimizer
 
 ADAM = methods.Adam((0.5, 0.9))
@@ -83,6 +83,17 @@ def test_each_kind_of_game_is_solved(device, make):
     assert_close(
         (found.x, found.y), (expected.x, expected.y), rtol=0, atol=5e-3, check_device=False
     )
+
+
+def test_diagnose(device):
+    def diagnosed(where):
+        model = Players().to(where)
+        optimizer = GameOptimizer(model.x, model.y, METHODS[0], weight_decay=0.1)
+        optimizer.step(model)
+        found = diagnose(optimizer, model, k=1)
+        return abs(found.eigenvalues[0]), found.growth(METHODS[0])
+
+    assert diagnosed(device) == pytest.approx(diagnosed("cpu"), rel=1e-3)
 
 
 def test_data_from_the_host_join_a_game_on_the_device(device):

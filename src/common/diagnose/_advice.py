@@ -1,0 +1,178 @@
+"""A diagnosis in words: what it sees, what to try, and what it cannot see."""
+
+import math
+import textwrap
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from common.diagnose import _rates
+from common.diagnose._modes import Modes
+from common.diagnose._step import NoRateError
+from common.games._oracle import X, Y, pair
+from common.methods import GDA, Adam, Extragradient, Method, Optimistic
+from common.methods._adaptive import scaling_of
+
+
+class _Option(NamedTuple):
+    """A method with its largest step, and a step well inside that with its factor."""
+
+    name: str
+    make: _rates.Make
+    limit: float
+    step: float
+    factor: float
+
+
+def describe(modes: Modes, own: Method | None) -> str:
+    """`own` is the optimizer's method, if there is one."""
+    counted = modes.moving & ~modes.repelling
+    parts = [*_seen(modes, own), *(_advice(modes, own, counted) if counted.any() else ())]
+    parts.append("What this cannot see. " + " ".join(_unseen(modes, own)))
+    return "\n\n".join(part if "\n" in part else textwrap.fill(part, 88) for part in parts)
+
+
+def _seen(modes: Modes, own: Method | None) -> Iterator[str]:
+    if not modes.converged:
+        yield (
+            "Arnoldi's method has NOT converged, so larger eigenvalues than these may be missing. "
+            "Raise max_products."
+        )
+    scaled = ", scaled as the optimizer's steps are" * (modes.scaled or min(modes.balance) < 1)
+    yield f"The leading eigenvalues of the Jacobian{scaled}: {_listed(modes, modes.found)}."
+    if not modes.moving.any():
+        yield "The game is flat here, so second derivatives set no limit on the step."
+    if modes.repelling.any():
+        yield (
+            f"Curvature of the wrong sign repels along {_listed(modes, modes.repelling)}. Small "
+            "steps of GDA, extragradient and their kin all move away there. That is usual away "
+            "from an equilibrium; at one, they will not stay. What follows leaves those modes out."
+        )
+
+
+def _advice(modes: Modes, own: Method | None, counted: np.ndarray) -> Iterator[str]:
+    rules = [scaling_of(own and own._core(), player) for player in (X, Y)]
+    calm = [replace(r, betas=(0, r.betas[1])) if isinstance(r, Adam) else r for r in rules]
+    adaptive: Any = calm[0] if calm[0] == calm[1] else tuple(calm)
+    balance, rate = modes.balance, max(pair((own and own._lr()) or 1.0))
+    rivals = {
+        "GDA(lr)": GDA(balance, adaptive=adaptive),
+        "GDA(lr, alternating=True)": GDA(balance, alternating=True, adaptive=adaptive),
+        "Extragradient(lr)": Extragradient(balance, adaptive=adaptive),
+        "Optimistic(lr)": Optimistic(balance, adaptive=adaptive),
+    }
+    options = [_option(modes, name, method, counted) for name, method in rivals.items()]
+    best, present = min(options, key=lambda option: option.factor), None
+    if own is not None:
+        try:
+            present = _rates.growth(modes, own, counted).factor
+            options.insert(0, _option(modes, "your method", own, counted))
+        except NoRateError as error:
+            yield f"{error}. What follows is about other methods."
+    first = options[0]
+    rotation, cause = _cause(modes, first, counted)
+    yield cause
+
+    switch = f"{best.name} with lr = {_lr(modes, best.step)}"
+    switch += " and Adam's betas[0] = 0" * (calm != rules)
+    helps = best.factor < 1 - modes.noise
+    if present is None:
+        yield f"Try {switch}." if helps else "None of the methods below makes these modes die out."
+    else:
+        verdict = f"At lr = {_lr(modes, rate)}, a step of yours multiplies these modes by at most "
+        if not _rates.holds(modes, present, rate):
+            cures = [f"lr = {_lr(modes, first.step)}"] * (first.factor <= 1 + modes.noise)
+            cures += [switch] * (helps and rotation and best.factor < first.factor)
+            advice = f"Try {', or '.join(cures)}." if cures else "No method below holds them."
+            yield f"{verdict}{_factor(present)}, so they grow. {advice}"
+        elif present > 1 - modes.noise:
+            yield f"{verdict}1, so they neither grow nor die out." + f" Try {switch}." * helps
+        else:
+            yield (
+                f"{verdict}{_factor(present)}, so they die out. If training oscillates all the "
+                "same, the cause is out of sight: raise k, or against noise try larger batches."
+            )
+
+    rows = [f"  {'':27}largest lr   factor a step, at half of that"]
+    for name, _, limit, _, factor in options:
+        shown = {0.0: "none", math.inf: "no limit"}.get(limit, f"{limit:.3g}")
+        rows.append(f"  {name:27}{shown:13}{_factor(factor) if 0 < limit < math.inf else ''}")
+    if adaptive:
+        rows.append(f"  The four by name have adaptive={adaptive}.")
+    if min(balance) < 1:
+        rows.append("  lr is the larger of the two players' step sizes, which keep their ratio.")
+    yield "\n".join(row.rstrip() for row in rows)
+
+
+def _option(modes: Modes, name: str, method: Method, counted: np.ndarray) -> _Option:
+    if (lr := method._lr()) is None:
+        raise NoRateError(f"{type(method).__name__} has no field lr, and so no largest step")
+
+    def make(step: float) -> Method:
+        return method._rescaled((step / max(pair(lr)),) * 2)
+
+    limit = _rates.largest_step(modes, make, counted)
+    step = limit / 2 if 0 < limit < math.inf else 0.5 / modes.radius
+    return _Option(name, make, limit, step, _rates.growth(modes, make(step), counted).factor)
+
+
+def _cause(modes: Modes, option: _Option, counted: np.ndarray) -> tuple[bool, str]:
+    """Whether rotation sets the limit: whether, without it, the same mode would bear twice it."""
+    if option.limit == math.inf:
+        return False, f"These modes set no limit on the step of {option.name}."
+    beyond = 1.01 * option.limit or 1e-3 / modes.radius
+    index = _rates.growth(modes, option.make(beyond), counted).mode
+    value, mode = modes.values[index], _listed(modes, np.array([index]))
+    straight = _rates.growth_at(modes, option.make(2 * beyond), np.array([abs(value.real) + 0j]))
+    if value.imag and (straight[0] <= 1 + modes.noise or not option.limit):
+        bound = f"only below lr = {option.limit:.3g}" if option.limit else "at no step size"
+        return True, (
+            f"Rotation sets the limit. The players chase each other round the mode {mode}, which "
+            f"{option.name} holds {bound}."
+        )
+    share_x = np.linalg.norm(modes.vectors[: modes.game.size_x, index]) ** 2
+    owner = f", mostly {X if share_x > 0.5 else Y}'s own," * bool(abs(share_x - 0.5) > 0.3)
+    return False, (
+        f"Curvature sets the limit. The mode {mode}{owner} is so steep that {option.name} "
+        f"overshoots it above lr = {option.limit:.3g}. Looking ahead is no cure for that."
+    )
+
+
+def _unseen(modes: Modes, own: Method | None) -> Iterator[str]:
+    yield f"It holds only near this point, where the gradient's norm is {modes.gradient_norm:.3g}."
+    if own is not None:
+        yield "It is of one minibatch, without noise, and for players who step equally often."
+    if modes.scaled and own and any(scaling_of(own._core(), player) for player in (X, Y)):
+        yield "It holds the adaptive scaling still, which in training shrinks a growing step."
+    if not modes.complete and modes.moving.sum() == modes.found.sum():  # else the rest are flat
+        least = abs(modes.values[modes.found]).min()
+        yield (
+            f"It sees {modes.found.sum()} of {modes.size:,} modes. The others are below "
+            f"{least:.3g} in modulus, and a slow rotation among them can grow at a step that "
+            "holds these."
+        )
+    if modes.held:
+        yield f"It holds still the {modes.held:,} variables that are frozen or at a bound."
+
+
+def _listed(modes: Modes, chosen: np.ndarray) -> str:
+    def written(value: complex) -> str:
+        floor = modes.noise * modes.radius
+        real = f"{value.real:.3g}" if abs(value.real) > floor else "0"
+        return f"{real} ± {abs(value.imag):.3g}i" if abs(value.imag) > floor else real
+
+    values = modes.values[chosen]
+    return ", ".join(written(v) for v in values if v.imag >= 0 or v.conj() not in values)
+
+
+def _factor(factor: float) -> str:
+    """With enough digits to show on which side of 1 it lies."""
+    digits = 1 - math.floor(math.log10(max(abs(factor - 1), 1e-8)))
+    return f"{factor:.{max(3, digits + 1)}g}"
+
+
+def _lr(modes: Modes, step: float) -> str:
+    x, y = (f"{share * step:.3g}" for share in modes.balance)
+    return x if x == y else f"({x}, {y})"
