@@ -52,7 +52,9 @@ def _lookahead(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
 
 def _optimistic(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
     x, y = pair(lr)  # it takes half of each step back
-    return methods.Optimistic((2 * x, 2 * y), alternating=True, adaptive=adaptive)
+    return methods.Optimistic(
+        2 * x if x == y else (2 * x, 2 * y), alternating=True, adaptive=adaptive
+    )
 
 
 def _mixing(lr: PerPlayer, adaptive: Scaling) -> methods.Method:

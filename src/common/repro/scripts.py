@@ -1,4 +1,4 @@
-"""The notebooks' cache and workers, for a program that is no notebook."""
+"""The notebooks' records, cache and workers, for a program that is no notebook."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -6,6 +6,8 @@ from contextlib import closing, contextmanager
 from importlib.machinery import ModuleSpec
 from typing import Any
 
+from common.repro.records.folder import Records
+from common.repro.records.recorder import Recorder
 from common.repro.running.workers import Workers
 from common.repro.settings.options import Options
 from common.repro.store.cache import Cache
@@ -16,7 +18,8 @@ def sweeping() -> Iterator[Callable[..., dict[Any, Any]]]:
     """A function like `Notebook.sweep`, with the options that the environment sets."""
     options = Options.checked()
     with _script_not_rerun(), closing(Workers(options.at_once())) as workers:
-        yield Cache(options.results_dir / "cache", workers).sweep
+        cache = Cache(options.results_dir / "cache", workers)
+        yield Recorder(cache, Records(options.results_dir)).sweep
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Notebook 09: the race of what practitioners do, which `comparison` runs."""

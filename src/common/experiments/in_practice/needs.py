@@ -1,0 +1,30 @@
+"""The time that notebook 09 will need, for `--dry-run`."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from common.comparison import Training
+from common.comparison._rivals import IN_TRAINING
+from common.experiments import problem
+from common.methods import GDA
+from common.optim import GameOptimizer
+from common.repro.needs import Needs, Work
+
+
+def _adam_step(training: Training) -> Callable[[], object]:
+    x, y, loss, _ = training.setup(0)
+    optimizer = GameOptimizer(x, y, GDA(training.lr, True, adaptive=training.adaptive))
+    return lambda: optimizer.step(lambda: loss(movers=optimizer.movers))
+
+
+def needs(p: Any, data_dir: Path, device: str) -> Needs:
+    runs = (len(IN_TRAINING) + len(p.other_ridges)) * (len(p.step_sizes) * p.tuning_seeds + p.seeds)
+    problems = {name: problem(name, p.size, device=device) for name in p.problems}
+    return Needs(
+        [
+            Work(name, runs, (p.max_evaluations or t.max_evaluations) / 2, partial(_adam_step, t))
+            for name, t in problems.items()
+        ]
+    )
