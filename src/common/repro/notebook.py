@@ -181,7 +181,8 @@ class Notebook:
         self._cells.drew(f"figure {name}")
         self._captions["figures"][name] = {"caption": caption, "reduced": reduced or None}
         image = base64.b64encode(contents["png"]).decode()
-        display({"image/png": image, "text/plain": f"<figure {name}>"}, raw=True)
+        picture = {"image/png": image, "text/plain": f"<figure {name}>"}
+        display(picture, raw=True, metadata={"exhibit": f"figures-{name}"})
         display({"text/html": caption_html(caption), "text/plain": caption}, raw=True)
 
     def table(
@@ -200,7 +201,7 @@ class Notebook:
         self._files |= {f"tables/{name}.{kind}": text.encode() for kind, text in contents.items()}
         self._cells.drew(f"table {name}")
         self._captions["tables"][name] = {"caption": caption, "reduced": reduced or None}
-        display(table)
+        display(table, metadata={"exhibit": f"tables-{name}"})
 
     def keep_models(self, models: Mapping[Any, Mapping[str, Any]]) -> None:
         """Keep packed networks under ``models/``, in files named after their keys.

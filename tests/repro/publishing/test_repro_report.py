@@ -1,3 +1,4 @@
+import shlex
 import subprocess
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 
 from common.repro import Notebook
+from common.repro.cli.plan import plan
 from common.repro.publishing.report import write_index, write_notebook_page
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table
@@ -31,7 +33,7 @@ def read(page):
     return BeautifulSoup(page.read_text(), "html.parser")
 
 
-def linked_files(page):
+def linked_files(page, anchors=False):
     """Every file that can be reached from a page, none of whose links may be broken."""
     reached, pages = {page}, [page]
     for current in pages:
@@ -41,12 +43,13 @@ def linked_files(page):
             url = urlsplit(tag.get("href") or tag["src"])
             if url.scheme:
                 assert tag.name == "a" or url.scheme == "data", f"{current} needs the network"
-            elif not url.path:
-                assert soup.find(id=unquote(url.fragment)), f"{current}: {tag}"
-            elif (target := (current.parent / unquote(url.path)).resolve()) not in reached:
-                assert target.is_file(), f"{current}: {tag}"
-                reached.add(target)
-                pages += [target] * (target.suffix == ".html")
+                continue
+            target = (current.parent / unquote(url.path)).resolve() if url.path else current
+            assert target.is_file(), f"{current}: {tag}"
+            if url.fragment and (anchors or target.parent == page.parent):
+                assert f'id="{unquote(url.fragment)}"' in target.read_text(), f"{current}: {tag}"
+            pages += [target] * (target.suffix == ".html" and target not in reached)
+            reached.add(target)
     return reached
 
 
@@ -65,22 +68,48 @@ def results(project, add_notebook):
     return Results(project / "results", "smoke")
 
 
-def test_the_report_opens_with_verdicts_then_goes_paper_by_paper(results):
-    page = read(results.index)
+def texts(page, selector):
+    return [" ".join(tag.get_text().split()) for tag in read(page).select(selector)]
 
-    def texts(selector):
-        return [tag.get_text() for tag in page.select(selector)]
 
-    assert texts(".card li") == ["1 holds", "1 holds", "1 fails"]
-    assert texts("h2")[1:] == ["Listed first", "Listed second", "unlisted", "Notebooks and scale"]
-    verdict, claim, printed, measured, _ = texts("main > details td")
-    assert (verdict, claim[:7], printed, measured) == ("fails", "early-2", TEXT, "2")
-    labels = texts("#paper-early figcaption b")
-    assert labels == ["Figure 2.", "Table 9.", "Table 10.", "Extra (table)."]
-    assert f"{TEXT}\nReduced run: 3 seeds of 5" in texts("figcaption")[0]
-    assert texts("#paper-unlisted :is(th, td)") == [TEXT, "b", TEXT, "0.3333"]
-    assert texts("#runs td")[:3] == ["seeds", "3 (changed)", "5"]
-    assert "No results here from 02_unrun." in texts(".note")
+def test_the_report_opens_with_each_paper_and_has_a_page_for_it(results):
+    assert texts(results.index, ".card li") == ["1 holds", "1 holds", "1 fails"]
+    assert texts(results.index, "nav a")[1:-1] == ["Later", "Early", "unlisted"]
+    assert "No results here from 02_unrun." in texts(results.index, ".note")[0]
+    early = results.folder / "paper_early.html"
+    assert texts(early, "h3") == ["Figure 2", "Table 9", "Table 10", "Extra (table)"]
+    assert texts(early, ".against li") == ["early-2 (S)"]
+    assert texts(early, "#claim-early-2 p")[1:3] == [f"The paper prints: {TEXT}", "We measured: 2"]
+    assert texts(early, "figcaption")[0].startswith(TEXT)
+    assert texts(early, ".reduced") == ["Reduced run: 3 seeds of 5"]
+    assert texts(results.folder / "paper_unlisted.html", "th, td") == [TEXT, "b", TEXT, "0.3333"]
+    assert texts(results.folder / "runs.html", "td")[:3] == ["seeds", "3 (changed)", "5"]
+
+
+def test_a_figure_stands_with_its_claims_and_a_command_that_gives_its_run(results, project):
+    legend = '[early_fig02]\npaper = "It <b>rises</b>."\nclaims = "early-l*"'
+    (project / "notebooks/exhibits.toml").write_text(legend)
+    (project / "notebooks/papers.toml").write_text(f'{PAPERS}misprints = ["early-listed"]')
+    nb = Notebook("01_a", None, {"sizes": [3, 4], "loss": "wasserstein", "restart": False})
+    nb.figure(Figure(figsize=(1, 1)), "early_fig02", caption="")
+    sources = {"early-cited": "Figure 2b", "early-listed": "", "early-other": "Figure 21"}
+    for id, source in sources.items():
+        nb.claim(id, source=source, statement=id, measured=2, verdict="holds_corrected")
+    nb.finish()
+    page, figure = results.folder / "paper_early.html", "#figures-early_fig02"
+    assert texts(page, f"{figure} > p")[0] == "In the paper: It <b>rises</b>."
+    assert texts(page, f"{figure} .claim p > b") == ["early-cited", "early-listed"]
+    assert texts(page, f"{figure} .claim small") == ["false as printed", "a misprint"]
+    words = shlex.split(texts(page, f"{figure} .command")[0])
+    (job,) = plan(words[4:5], words[6::2])
+    assert job.overrides == {"sizes": [3, 4], "loss": "wasserstein", "restart": False}
+
+
+def test_a_solution_stays_folded_and_other_html_stays_text(results):
+    prose = "<details><summary>Solution</summary>\n\n`x` <img src=y>\n\n</details>"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(prose)])
+    write_notebook_page(results, "01_a", notebook)
+    assert texts(results.page("01_a"), "details > *") == ["Solution", "x <img src=y>"]
 
 
 def test_no_link_or_image_is_broken_even_after_files_are_lost(results):
@@ -98,7 +127,7 @@ def test_no_link_or_image_is_broken_even_after_files_are_lost(results):
     (results.folder / "figures/early_fig02.png").write_text("damaged")
     write_index(results)
     assert results.folder / "figures/early_fig02.png" not in linked_files(results.index)
-    assert results.index.read_text().count("missing or damaged") == 2
+    assert (results.folder / "paper_early.html").read_text().count("missing or damaged") == 2
 
 
 @pytest.mark.parametrize(
@@ -132,5 +161,4 @@ def test_committed_reports_are_whole_and_the_clone_is_small():
     listing = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True)
     tracked = {path for name in listing.split("\0") if (path := ROOT / name).is_file()}
     assert sum(path.stat().st_size for path in tracked) < 30e6
-    for index in tracked & set(ROOT.glob("results/*/index.html")):
-        assert linked_files(index) <= tracked
+    assert linked_files(ROOT / "results/published/index.html", anchors=True) <= tracked

@@ -56,7 +56,9 @@ def test_a_notebook_replaces_only_its_own_results(project, start):
 
     after = published(project)
     stems = {name.partition(".")[0] for name in after}
-    assert stems == {"kept", "changed", "claims", "manifest", "index"}
+    assert stems == {"kept", "changed", "claims", "manifest", "index", "runs"} | {
+        f"paper_{key}" for key in ("kept", "changed", "paper")
+    }
     assert [(row["id"], row["paper"], row["measured"]) for row in claims(project)] == [
         ("paper-01_a", "paper", "2"),
         ("paper-02_b", "paper", "1"),
@@ -139,7 +141,7 @@ def test_results_of_format_1_still_open_and_take_more(project, start):
         ("paper-old", "holds_corrected"),
         ("paper-02_b", "holds"),
     ]
-    page = published(project)["index.html"].decode()
+    page = published(project)["paper_paper.html"].decode()
     assert "<td>0.3333</td>" in page
     assert "Reduced run: 2 seeds of 5" in page
 

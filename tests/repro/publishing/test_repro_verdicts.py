@@ -12,7 +12,6 @@ from common.repro import Notebook, notebook
 from common.repro.cli import main
 from common.repro.cli.execution import stored_copy
 from common.repro.publishing.report import write_index, write_notebook_page
-from common.repro.publishing.report.contents import read_findings
 from common.repro.publishing.results import Results
 
 ROOT = Path(__file__).parents[3]
@@ -42,7 +41,7 @@ def run(add_notebook, monkeypatch):
                 nb.found(found[0], claims=found[1:])
             nb.finish()
         output = "".join(each._repr_mimebundle_()["text/html"] for each in shown)
-        pages = output, nb._results.index.read_text()
+        pages = output, (nb._results.folder / "paper_p.html").read_text()
         return [BeautifulSoup(page, "html.parser") for page in pages]
 
     return finish
@@ -60,7 +59,7 @@ def test_a_notebook_ends_with_its_rules_and_the_overnight_verdicts(run, tmp_path
 
     output, _ = run({"p-a": ("fails", claims["p-a"][1]), "p-b": ("holds", "Old.")}, "overnight")
     assert not output.select(".overnight")
-    expected = {"overnight: fails", "overnight: holds by an earlier rule"}
+    expected = {"at full size: fails", "at full size: holds by an earlier rule"}
     for output, report in (run(claims), run(claims, results_dir=tmp_path / "elsewhere")):
         assert set(texts(report, ".overnight")) == expected
         assert set(texts(output, ".overnight")) == {
@@ -108,17 +107,29 @@ def test_a_finding_is_shown_first_and_only_when_the_verdicts_support_it(run, pro
     claims = {"p-thm1.1": ("fails", "Old."), "p-b": ("holds_corrected", "")}
     _, report = run(claims, "overnight")
     assert texts(report, ".findings h3") == ["Both <b>fail</b>"]
-    assert report.select_one(".findings ~ .cards")
-    links = [link["href"] for link in report.select(".findings a")]
+    links = [link["href"].removeprefix("paper_p.html") for link in report.select(".findings a")]
     assert links == ["#claim-p-thm1.1", "#claim-p-b", "#tables-p_table1"]
     assert all(len(report.find_all(id=link[1:])) == 1 for link in links)
     for others in ({"p-b": ("inconclusive", "")}, {}):
-        assert not run({"p-thm1.1": ("fails", "New."), **others}, "laptop")[1].select(".findings")
+        assert not run({"p-thm1.1": ("fails", "New."), **others}, "laptop")[1].select(
+            ".findings li"
+        )
 
     overnight = Results(project / "results", "overnight")
     write_index(overnight)
     assert "1 of the 2 verdicts were judged by an earlier rule" in overnight.index.read_text()
-    assert "Both" not in overnight.index.read_text()
+    assert "Both" not in (overnight.folder / "paper_p.html").read_text()
+
+
+def test_a_paper_gets_its_answer_only_from_a_run_that_supports_it(run, project):
+    (project / "notebooks/findings.toml").write_text(FINDINGS.replace("[both]", "[p]"))
+    (published := project / "results/published/index.html").parent.mkdir(parents=True)
+    published.touch()
+    for verdict, answer in (("fails", "Both <b>fail</b> Text."), ("not_run", "decide 1 of the 2")):
+        run({"p-thm1.1": ("fails", ""), "p-b": (verdict, "")})
+        page = BeautifulSoup((project / "results/smoke/index.html").read_text(), "html.parser")
+        assert answer in texts(page, ".answer")[0]
+        assert page.select_one(".note a")["href"] == "../published/index.html"
 
 
 @pytest.mark.parametrize(
@@ -135,16 +146,6 @@ def test_faulty_findings_stop_a_run_at_once(project, add_notebook, capsys, old, 
     (project / "notebooks/findings.toml").write_text(FINDINGS.replace(old, new))
     assert main(["run"]) == 2
     assert message in capsys.readouterr().err
-
-
-def test_our_findings_name_claims_and_exhibits_that_exist():
-    published = Results(ROOT / "results", "published")
-    records = published.entries().values()
-    exhibits = {name for record in records for name in (*record["figures"], *record["tables"])}
-    assert read_findings()
-    for finding in read_findings():
-        assert set(finding.claims) <= {row["id"] for row in published.claims()}
-        assert set(finding.exhibits) <= exhibits
 
 
 def test_a_link_to_a_notebook_leads_to_its_page_while_it_has_one(run, project):

@@ -34,13 +34,16 @@ def test_recording_verifying_and_publishing(project, add_notebook, capsys):
     assert "--only 02_unrecorded --record" in err
     published = Results(project / "results", "published")
     assert [row["measured"] for row in published.claims()] == ["2200"]
-    assert "From records made on" in published.index.read_text()
+    assert "From records made on" in (published.folder / "runs.html").read_text()
     assert "come from records" in path.read_text() and published.page("01_a").exists()
 
     manifest = published.folder / "manifest.json"
-    manifest.write_text(larger := manifest.read_text().replace('"laptop"', '"overnight"'))
+    manifest.write_text(manifest.read_text().replace('"laptop"', '"overnight"'))
+    drawn = project / "results/recorded/claims.csv"
+    drawn.write_text(drawn.read_text().replace("2200", "7").replace("01_a,", "01_a,Another rule"))
     publish(Results(project / "results", "recorded"), ["01_a"])
-    assert manifest.read_text() == larger
+    assert [row["measured"] for row in published.claims()] == ["2200"]
+    assert "1 of the 1 verdicts were judged by an earlier rule" in published.index.read_text()
 
 
 @pytest.mark.parametrize(

@@ -136,6 +136,7 @@ def _run(arguments: argparse.Namespace) -> bool:
 
     contents.read_sections()  # a mistake in these would show only when a notebook ends
     contents.read_findings()
+    contents.read_legends()
     if arguments.store and not has_notebooks(project_root()):
         raise SettingError("--store needs notebooks of your own: run `saddlebook copy .` first")
     from common.repro.cli import forecast

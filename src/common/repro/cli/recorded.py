@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from common.repro.publishing.report import write_index
+from common.repro.publishing.report.verdicts import same_rule
 from common.repro.publishing.results import Results
 from common.repro.records.folder import Records, command_to_record
 from common.repro.settings.profiles import PROFILES
@@ -28,10 +29,14 @@ def publish(drawn: Results, notebooks: Sequence[str]) -> None:
     """Copy notebooks' results to the published folder, but never over those of a larger run."""
     published = Results(drawn.folder.parent, "published")
     new, old = drawn.entries(), published.entries()
+    rules = {row["id"]: row for row in drawn.claims()}
     for name in notebooks:
         larger = old.get(name, new[name])["profile"]
         if PROFILES.index(larger) > PROFILES.index(new[name]["profile"]):
             print(f"{name} stays as published at {larger}, whose records are not complete.")
+            rows = [row for row in published.claims() if row["notebook"] == name]
+            earlier = [row["id"] for row in rows if not same_rule(row, rules.get(row["id"]))]
+            published.amend(name, earlier_rules=earlier)
         else:
             published.take_over(drawn, name)
     write_index(published)

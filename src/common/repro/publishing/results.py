@@ -77,16 +77,11 @@ class Results:
             rows += [dataclasses.asdict(claim) for claim in claims]
             rows.sort(key=lambda row: row["notebook"])
             table = Table(_COLUMNS, [[row[column] for column in _COLUMNS] for row in rows])
-            manifest = {
-                "format": FORMAT,
-                "profile": self.profile,
-                "notebooks": dict(sorted(entries.items())),
-            }
             files.write_all(
                 {
                     **{self.folder / name: content for name, content in contents.items()},
                     self._claims: table.csv().encode(),
-                    self._manifest: f"{json.dumps(manifest, indent=2)}\n".encode(),
+                    self._manifest: self._manifest_of(entries),
                 }
             )
             self.page(notebook).unlink(missing_ok=True)  # it shows an earlier run
@@ -94,6 +89,12 @@ class Results:
             for path in self.folder.glob("*/*"):
                 if path.relative_to(self.folder).as_posix() in dropped:
                     path.unlink()
+
+    def amend(self, notebook: str, **fields: Any) -> None:
+        with files.locked(self.folder):
+            entries = self.entries()
+            entries[notebook] |= fields
+            files.write_all({self._manifest: self._manifest_of(entries)})
 
     def take_over(self, other: "Results", notebook: str) -> None:
         """Publish here what a notebook has published in `other`, but for its networks."""
@@ -103,6 +104,11 @@ class Results:
         rows: list[Any] = [row for row in other.claims() if row["notebook"] == notebook]
         self.publish(notebook, contents, [ClaimRow(**row) for row in rows], entry)
         files.write_all({self.page(notebook): other.page(notebook).read_bytes()})
+
+    def _manifest_of(self, entries: Mapping[str, Any]) -> bytes:
+        notebooks = dict(sorted(entries.items()))
+        manifest = {"format": FORMAT, "profile": self.profile, "notebooks": notebooks}
+        return f"{json.dumps(manifest, indent=2)}\n".encode()
 
 
 def _listed_files(entries: Mapping[str, Any]) -> set[str]:

@@ -66,6 +66,8 @@ def portable_digest(content: bytes) -> str:
     """Like `Source.digest`, but the same in every Python, whose dumps differ in empty fields."""
 
     def dump(node: object) -> object:
+        if isinstance(node, ast.JoinedStr):  # Python 3.12.1 adds empty parts
+            return [dump(each) for each in node.values if getattr(each, "value", None) != ""]
         if isinstance(node, ast.AST):
             given = [(k, dump(v)) for k, v in ast.iter_fields(node) if v is not None and v != []]
             return type(node).__name__, given

@@ -1,8 +1,8 @@
-"""What the report is told by hand: its sections, and the findings that it may open with."""
+"""What the report is told by hand: its sections, its findings, and words on each exhibit."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 from common.repro.claims import Verdict
@@ -21,29 +21,53 @@ class Finding:
         return all(verdicts.get(id) in allowed for id, allowed in self.claims.items())
 
 
-def read_sections() -> dict[str, tuple[str, str, str]]:
-    """The name, title and description of each section in papers.toml."""
-    path = notebooks_dir() / "papers.toml"
-    try:
-        return {
-            key: (table["name"], table["title"], table.get("about", ""))
-            for key, table in _tables(path).items()
-        }
-    except (KeyError, TypeError) as error:
-        raise SettingError(f"{path} must hold tables with a name and a title: {error}") from None
+@dataclass(frozen=True)
+class Section:
+    name: str
+    title: str
+    about: str = ""
+    misprints: Sequence[str] = ()  # ids of claims that hold once corrected
+    omissions: Sequence[str] = ()
 
 
-def read_findings() -> list[Finding]:
-    path = notebooks_dir() / "findings.toml"
-    tables = _tables(path)
+@dataclass(frozen=True)
+class Legend:
+    """What is said of a figure or a table, besides its caption."""
+
+    title: str = ""
+    paper: str = ""  # what the paper's own shows
+    claims: Sequence[str] = ()  # patterns of ids
+
+
+def read_sections() -> dict[str, Section]:
+    return _read("papers.toml", partial(_filled, Section))
+
+
+def read_legends() -> dict[str, Legend]:
+    return _read("exhibits.toml", partial(_filled, Legend))
+
+
+def read_findings() -> dict[str, Finding]:
+    return _read("findings.toml", _finding)
+
+
+def _read(file: str, make: Callable[[str, Any], Any]) -> dict[str, Any]:
+    path = notebooks_dir() / file
+    tables = read_toml(path) if path.exists() else {}
     try:
-        return [_finding(key, table) for key, table in tables.items()]
+        return {key: make(key, table) for key, table in tables.items()}
     except SettingError as error:
         raise SettingError(f"{path}: {error}") from None
 
 
-def _tables(path: Path) -> dict[str, Any]:
-    return read_toml(path) if path.exists() else {}
+def _filled(kind: type, key: str, table: Any) -> Any:
+    is_list = {field.name: field.default == () for field in fields(kind)}
+    try:
+        return kind(
+            **{k: _listed(v) if is_list[k] else v for k, v in table.items() if k in is_list}
+        )
+    except (TypeError, AttributeError):
+        raise SettingError(f"[{key}] must be a table with {', '.join(is_list)}") from None
 
 
 def _finding(key: str, table: object) -> Finding:

@@ -1,6 +1,6 @@
-"""The report's front page: findings and counts, then each paper's claims, figures and tables."""
+"""The report: a first page of answers, a page for each paper, and one on the runs."""
 
-import re
+import os
 import warnings
 from collections import Counter
 from collections.abc import Mapping
@@ -9,144 +9,109 @@ from pathlib import Path
 from typing import Any
 
 from jinja2 import UndefinedError
-from PIL import Image
 
 from common.repro import files
 from common.repro.claims import Verdict
-from common.repro.publishing.report.contents import Finding, read_findings, read_sections
+from common.repro.publishing.report import contents
+from common.repro.publishing.report.contents import Finding, Legend, Section
+from common.repro.publishing.report.exhibits import FORMATS, Exhibit, command
 from common.repro.publishing.report.notebook_page import relinked_pages
 from common.repro.publishing.report.templates import render
 from common.repro.publishing.report.verdicts import compared
 from common.repro.publishing.results import Results
-from common.repro.publishing.tables import Table, clock
-from common.repro.settings.project import notebook_files
+from common.repro.publishing.tables import clock
+from common.repro.settings.project import notebook_files, project_root
 
-_FORMATS = {
-    "figures": {"png": "PNG", "pdf": "PDF"},
-    "tables": {"csv": "CSV", "md": "Markdown", "tex": "LaTeX"},
-}
-_NUMBERED = re.compile(r"(fig|table)0*(\d+\w*)")
+Claim = dict[str, Any]
 
 
 @dataclass
-class _Exhibit:
-    """A figure or a table. It has neither `image` nor `table` if its file has been lost."""
-
-    kind: str
-    name: str
-    notebook: str
-    caption: str
-    reduced: str | None
-    downloads: dict[str, str]
-    image: tuple[str, int, int] | None = None  # file, width, height
-    table: Table | None = None
-
-    @property
-    def numbered(self) -> re.Match[str] | None:
-        return _NUMBERED.fullmatch(self.name.partition("_")[2])
-
-    @property
-    def label(self) -> str:
-        if match := self.numbered:
-            return f"{'Figure' if match[1] == 'fig' else 'Table'} {match[2]}"
-        words = (self.name.partition("_")[2] or self.name).replace("_", " ")
-        return words[:1].upper() + words[1:] + (" (table)" if self.kind == "tables" else "")
-
-
-@dataclass
-class _Section:
-    name: str
-    title: str
-    about: str = ""
-    claims: list[dict[str, Any]] = field(default_factory=list)
-    exhibits: list[_Exhibit] = field(default_factory=list)
+class _Paper:
+    section: Section
+    claims: list[Claim] = field(default_factory=list)
+    exhibits: list[Exhibit] = field(default_factory=list)
 
     @property
     def counts(self) -> Counter[str]:
         return Counter(claim["verdict"] for claim in self.claims)
 
+    @property
+    def places(self) -> dict[str, Exhibit | None]:
+        """By the id of each claim, the first exhibit that bears on it."""
+        return {
+            claim["id"]: next((each for each in self.exhibits if each.bears_on(claim)), None)
+            for claim in self.claims
+        }
+
 
 def write_index(results: Results) -> None:
-    """Write index.html from what the folder holds, with links only to files that are there."""
+    """Write the report from what the folder holds, with links only to files that are there."""
     with files.locked(results.folder):
+        pages: dict[Path, bytes] = {}
         try:
-            files.write_all({results.index: _page(results), **relinked_pages(results)})
+            pages = _pages(results)
+            files.write_all(pages | relinked_pages(results))
         except (UndefinedError, KeyError, TypeError, AttributeError) as error:
-            results.index.unlink(missing_ok=True)  # it would show earlier verdicts
             warnings.warn(
                 f"there is no report, since an entry in {results.folder / 'manifest.json'} is "
                 f"damaged ({error}). Delete that file and run the notebooks again.",
                 stacklevel=2,
             )
+        for page in {results.index, *results.folder.glob("paper_*.html")} - pages.keys():
+            page.unlink(missing_ok=True)  # it would show earlier verdicts
 
 
-def _page(results: Results) -> bytes:
+def _pages(results: Results) -> dict[Path, bytes]:
     entries = results.entries()
-    sections = _sections(results, entries)
-    return render(
-        "index.html.jinja",
-        profile=results.profile,
-        sections=sections,
-        findings=_findings(sections),
-        verdicts=list(Verdict),
-        entries=entries,
-        pages={name for name in entries if results.page(name).exists()},
-        absent=[name for name in notebook_files() if name not in entries],
-        clock=clock,
-    )
+    papers = _papers(results, entries)
+    published = Results(project_root() / "results", "published").index
+    is_other = results.profile != "published" and published.exists()
+    values = {
+        "profile": results.profile,
+        "papers": papers,
+        "claims": {claim["id"]: claim for each in papers.values() for claim in each.claims},
+        "exhibits": [exhibit for each in papers.values() for exhibit in each.exhibits],
+        "findings": _findings(papers, results),
+        "verdicts": list(Verdict),
+        "entries": entries,
+        "commands": {name: command(name, each, results.profile) for name, each in entries.items()},
+        "pages": {name for name in entries if results.page(name).exists()},
+        "absent": [name for name in notebook_files() if name not in entries],
+        "published": os.path.relpath(published, results.folder) if is_other else None,
+        "clock": clock,
+    }
+    pages = {f"paper_{key}.html": render("paper.html.jinja", key=key, **values) for key in papers}
+    pages |= {page: render(f"{page}.jinja", **values) for page in ("runs.html", "index.html")}
+    return {results.folder / name: page for name, page in pages.items()}
 
 
-def _sections(results: Results, entries: Mapping[str, Any]) -> dict[str, _Section]:
-    sections = {key: _Section(*texts) for key, texts in read_sections().items()}
+def _papers(results: Results, entries: Mapping[str, Any]) -> dict[str, _Paper]:
+    papers = {key: _Paper(section) for key, section in contents.read_sections().items()}
+    legends = contents.read_legends()
 
-    def section(key: str) -> _Section:
-        return sections.setdefault(key, _Section(key, key))
+    def paper(key: str) -> _Paper:
+        return papers.setdefault(key, _Paper(Section(key, key)))
 
     for claim in compared(results, results.claims()):
-        section(claim["paper"]).claims.append(claim)
+        paper(claim["paper"]).claims.append(claim)
     exhibits = [
-        _exhibit(results.folder, kind, name, notebook, texts)
+        Exhibit(results, kind, name, notebook, legend=legends.get(name, Legend()), **texts)
         for notebook, entry in entries.items()
-        for kind in _FORMATS
+        for kind in FORMATS
         for name, texts in entry.get(kind, {}).items()
     ]
     # The paper's own come first, in its order. The others keep the order of their notebooks.
-    exhibits.sort(key=lambda each: (0, m[1], m[2].zfill(4)) if (m := each.numbered) else (1,))
+    exhibits.sort(key=lambda each: (0, n[0], n[1].zfill(4)) if (n := each.number) else (1,))
     for exhibit in exhibits:
-        section(exhibit.name.partition("_")[0]).exhibits.append(exhibit)
-    return {key: each for key, each in sections.items() if each.claims or each.exhibits}
+        paper(exhibit.paper).exhibits.append(exhibit)
+    return {key: each for key, each in papers.items() if each.claims or each.exhibits}
 
 
-def _findings(
-    sections: Mapping[str, _Section],
-) -> list[tuple[Finding, list[dict[str, Any]], list[_Exhibit]]]:
-    """The findings that this run supports, each with its claims and exhibits."""
-    claims = {claim["id"]: claim for each in sections.values() for claim in each.claims}
-    verdicts = {id: claim["verdict"] for id, claim in claims.items() if not claim["outdated"]}
-    exhibits = [exhibit for each in sections.values() for exhibit in each.exhibits]
-    return [
-        (
-            finding,
-            [claims[id] for id in finding.claims],
-            [each for name in finding.exhibits for each in exhibits if each.name == name],
-        )
-        for finding in read_findings()
-        if finding.is_supported(verdicts)
-    ]
-
-
-def _exhibit(
-    folder: Path, kind: str, name: str, notebook: str, entry: Mapping[str, Any]
-) -> _Exhibit:
-    paths = {label: f"{kind}/{name}.{suffix}" for suffix, label in _FORMATS[kind].items()}
-    present = {label: path for label, path in paths.items() if (folder / path).exists()}
-    exhibit = _Exhibit(kind, name, notebook, entry["caption"], entry["reduced"], present)
-    try:
-        if kind == "figures":
-            with Image.open(folder / paths["PNG"]) as image:
-                exhibit.image = (paths["PNG"], *image.size)
-        else:
-            exhibit.table = Table.from_markdown((folder / paths["Markdown"]).read_text("utf-8"))
-    except (OSError, ValueError):
-        exhibit.downloads = {}
-    return exhibit
+def _findings(papers: Mapping[str, _Paper], results: Results) -> dict[str, Finding]:
+    """Those that this run supports. What is published stands until it is published anew."""
+    claims = [claim for each in papers.values() for claim in each.claims]
+    claims = [each for each in claims if results.profile == "published" or not each["outdated"]]
+    verdicts = {claim["id"]: claim["verdict"] for claim in claims}
+    return {
+        key: each for key, each in contents.read_findings().items() if each.is_supported(verdicts)
+    }

@@ -85,7 +85,9 @@ def _output(output: Mapping[str, Any], folder: Path) -> str:
         content = _markdown(formatted)
     else:
         content = f"<pre>{html.escape(text)}</pre>"
-    return f'<div class="output scroll">{content}</div>'
+    exhibit = output.get("metadata", {}).get("exhibit")
+    anchor = f' id="{html.escape(exhibit)}"' if exhibit else ""
+    return f'<div class="output scroll"{anchor}>{content}</div>'
 
 
 def _markdown(source: str) -> str:
@@ -126,6 +128,12 @@ class _Renderer(mistune.HTMLRenderer):
         if notebook := re.fullmatch(r"(?:\./)?([\w.-]+)\.ipynb(#.*)?", url):
             return f'<a data-notebook="{notebook[1]}">{text}</a>'  # see `relinked_pages`
         return super().link(text, url, title) if re.match("https?://", url) else text
+
+    def inline_html(self, html: str) -> str:
+        """HTML in a cell stays text, but for the tags that fold a solution away."""
+        return re.sub(r"&lt;(/?(?:details|summary))&gt;", r"<\1>", mistune.escape(html))
+
+    block_html = inline_html
 
     def image(self, text: str, url: str, title: str | None = None) -> str:
         return self.link(text, url, title)

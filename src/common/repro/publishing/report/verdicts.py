@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from common.repro.errors import SettingError
+from common.repro.publishing.report.contents import read_sections
 from common.repro.publishing.report.templates import WORDS, render
 from common.repro.publishing.results import Results
 from common.repro.settings.project import project_root
@@ -13,16 +14,21 @@ Row = Mapping[str, Any]
 
 
 def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list[dict[str, Any]]:
-    """The claims of `results`, each with two more keys.
+    """The claims of `results`, each with three more keys.
 
     ``overnight`` is None or the published row, with a ``caveat`` if it is not comparable.
     ``outdated`` tells that a later, smaller run judged the claim by another rule.
+    ``correction`` says in words of what kind a correction is.
     `profile` is that of a run which has not yet finished.
     """
     overnight = _committed(results, "published") or _committed(results, "overnight")
-    laptop = _committed(results, "recorded" if results.profile == "published" else "laptop")
-    if results.profile == "published":
-        overnight = {}
+    laptop = _committed(results, "laptop")
+    if results.profile == "published":  # it owes nothing to a reader's folders
+        overnight = laptop = {}
+    corrections = {}
+    for section in read_sections().values():
+        corrections |= dict.fromkeys(section.misprints, "a misprint")
+        corrections |= dict.fromkeys(section.omissions, "the paper leaves something out")
     records, rows = results.entries(), []
     for claim in claims:
         long, usual = overnight.get(claim["id"]), laptop.get(claim["id"])
@@ -32,16 +38,18 @@ def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list
             long = None  # it is this very run
         if long:
             caveats = {
-                "by an earlier rule": not _same_rule(claim, long),
+                "by an earlier rule": not same_rule(claim, long),
                 "with changed parameters": long["record"].get("overridden"),
             }
             long["caveat"] = " and ".join(text for text, applies in caveats.items() if applies)
-        outdated = (
+        outdated = claim["id"] in entry.get("earlier_rules", ()) or (
             usual is not None
             and usual["record"].get("finished", "") > entry.get("finished", "")
-            and not _same_rule(claim, usual)
+            and not same_rule(claim, usual)
         )
-        rows.append({**claim, "overnight": long, "outdated": outdated})
+        correction = corrections.get(claim["id"], "false as printed")
+        correction *= claim["verdict"] == "holds_corrected"
+        rows.append({**claim, "overnight": long, "outdated": outdated, "correction": correction})
     return rows
 
 
@@ -76,8 +84,10 @@ def _plain(claims: Iterable[Row]) -> str:
     return "\n".join(f"{WORDS[claim['verdict']][0]}: {claim['id']}" for claim in claims)
 
 
-def _same_rule(one: Row, other: Row) -> bool:
-    return all(one[key].split() == other[key].split() for key in ("statement", "rule"))
+def same_rule(one: Row, other: Row | None) -> bool:
+    return other is not None and all(
+        one[key].split() == other[key].split() for key in ("statement", "rule")
+    )
 
 
 def _committed(results: Results, profile: str) -> dict[str, dict[str, Any]]:
