@@ -63,9 +63,11 @@ class GDAAM(AdaptiveMethod):
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         # GDA's move is formed directly: as a difference of points, a small one would round away.
         if self.alternating:
-            first = self._gda_move(game, z, X, state)
-            moved = game.replace(z, X, game.part(z, X) + first)
-            move = torch.cat((first, self._gda_move(game, moved, Y, state)))
+            first, second = game._turns
+            moves = {first: self._gda_move(game, z, first, state)}
+            moved = game.replace(z, first, game.part(z, first) + moves[first])
+            moves[second] = self._gda_move(game, moved, second, state)
+            move = torch.cat((moves[X], moves[Y]))
         else:
             move = self._gda_move(game, z, BOTH, state)
         if game._disturbed() and "point" in state:
