@@ -40,6 +40,14 @@ class ImageData:
     title: str = field(compare=False)
     location: str = field(compare=False, repr=False)
 
+    @property
+    def channels(self) -> int:
+        return 1 if self.name in ("digits", "mnist") else 3
+
+    def checked(self) -> str:
+        """The checksum of the files as they are now. Missing ones are downloaded if possible."""
+        return _NAMED.get(self.name, _FOLDER).check(Path(self.location))
+
     def load(self, split: str = "train", size: int | None = None) -> tuple[Tensor, Tensor | None]:
         """Return uint8 images (count, channels, size, size) and int64 labels, if there are any.
 
@@ -75,10 +83,18 @@ def find_images(name: str, data_dir: Path | str) -> ImageData:
     return ImageData("folder", _FOLDER.check(path), title, str(path))
 
 
+def name_images(name: str, data_dir: Path | str) -> ImageData:
+    """As `find_images`, but a named data set is known by its name alone, and its files are not
+    touched until it is loaded. So a record of a run on it is found where the files are missing."""
+    if name not in _NAMED:
+        return find_images(name, data_dir)
+    return ImageData(name, "", _NAMED[name].title, str(Path(data_dir).expanduser().absolute()))
+
+
 @lru_cache(maxsize=4)
 def _load(data: ImageData, split: str, size: int | None) -> tuple[Tensor, Tensor | None]:
     source, location = _NAMED.get(data.name, _FOLDER), Path(data.location)
-    if source.check(location) != data.checksum:
+    if data.checksum not in (data.checked(), ""):
         raise DataError(f"{data.title} in {location} changed after the run began. Start it again.")
     size = size or source.size
     images, labels = source.read(location, split, size)
