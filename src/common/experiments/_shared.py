@@ -1,11 +1,32 @@
 """Helpers that several experiments use."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import torch
+
+# What a method raises, before its first step is done, at a game that it cannot play.
+REFUSALS = (ValueError, NotImplementedError)
+
+
+def reason_of(error: Exception, first_step: bool = True) -> str:
+    """Why a method refused a game. An overflow is no refusal, and a later error is a fault."""
+    if isinstance(error, FloatingPointError):
+        return ""
+    if not first_step:
+        raise error
+    return str(error) or type(error).__name__
+
+
+def refusal_of(first_step: Callable[[], object]) -> str:
+    """The reason for which a method refuses this first step, if it does."""
+    try:
+        first_step()
+    except REFUSALS as error:
+        return reason_of(error)
+    return ""
 
 
 @contextmanager

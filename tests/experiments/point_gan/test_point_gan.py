@@ -1,6 +1,7 @@
 import gc
 import weakref
 from dataclasses import replace
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch.optim import SGD
 
 from common import games, methods
 from common.datasets.points import GaussianMixture, ring
+from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.experiments.density.gans import ring_gan
 from common.experiments.density.runs import learn
 from common.experiments.point_gan import Network, PointGAN, Trainer
@@ -49,23 +51,47 @@ def by_autograd(trainer):
         )
 
     def generators(d, g):
+        if gan.loss == "zero-sum":
+            return -discriminators(d, g)
         return mistakes(d, run(gan.generator, g, batch.own_latents[0]), 1)
 
-    game = (
-        games.ZeroSum(discriminators)
-        if gan.loss == "zero-sum"
-        else games.GeneralSum(discriminators, generators)
-    )
-    return game._bind(*batch.split(trainer.z))[0]
+    if gan.generator_is is Player.Y:
+        losses = discriminators, generators
+    else:
+        losses = lambda g, d: generators(d, g), lambda g, d: discriminators(d, g)
+    return games.GeneralSum(*losses)._bind(*batch.split(trainer.z))[0]
 
 
 @pytest.mark.parametrize("loss", ["zero-sum", "non-saturating", "leaking"])
-@pytest.mark.parametrize("player", Player)
-def test_the_gradients_are_autograds(loss, player):
-    trainer = Trainer(replace(GAN, loss=loss, double_precision=True), methods.GDA(0.3), [5])
+@pytest.mark.parametrize("generator", [Player.X, Player.Y])
+def test_the_derivatives_of_every_loss_are_autograds(loss, generator):
+    gan = replace(GAN, loss=loss, double_precision=True, generator_is=generator)
+    trainer = Trainer(gan, methods.GDA(0.3), [5])
     trainer.step()
-    expected = by_autograd(trainer).field(trainer.z, player)
-    torch.testing.assert_close(trainer.game.field(trainer.z, player), expected)
+    ours, theirs, z = trainer.game, by_autograd(trainer), trainer.z
+    for player in Player:
+        torch.testing.assert_close(ours.field(z, player), theirs.field(z, player))
+    same_second_derivatives(trainer)
+
+
+def same_second_derivatives(trainer):
+    ours, theirs = (game.linearize(trainer.z) for game in (trainer.game, by_autograd(trainer)))
+    torch.testing.assert_close(ours.field, theirs.field)
+    for loss, rows, columns in product([Player.X, Player.Y], Player, Player):
+        block = loss, rows, columns, trainer.game.part(trainer.z.flip(0), columns)
+        torch.testing.assert_close(ours.hessian(*block), theirs.hessian(*block))
+
+
+@pytest.mark.parametrize("make", [methods.GDA, partial(methods.GDAAM, ridge=1), AuthorsGDAAM])
+def test_the_discriminator_moves_first_whichever_player_it_is(make):
+    def points(generator, lr):
+        gan = replace(GAN, double_precision=True, generator_is=generator)
+        trainer = Trainer(gan, make(lr, alternating=True), [0])
+        for _ in range(4):
+            trainer.step()
+        return trainer.generate(trainer.z, 5)
+
+    torch.testing.assert_close(points(Player.X, (0.1, 0.5)), points(Player.Y, (0.5, 0.1)))
 
 
 @pytest.mark.parametrize("alternating", [False, True])
@@ -95,12 +121,11 @@ def test_each_order_on_the_ring_is_a_plain_torch_loop(alternating):
 @pytest.mark.parametrize("biases", [*product([False, True], repeat=2)])
 def test_the_hessian_products_are_autograds(hidden, biases):
     G, D = Network([3, 8, 5, 2], bias=biases[0]), Network([2, *hidden, 1], bias=biases[1])
-    trainer = Trainer(PointGAN(ring(), G, D, "zero-sum", 16, True), methods.GDA(0.3), [5])
-    trainer.step()
-    ours, theirs = (game.linearize(trainer.z) for game in (trainer.game, by_autograd(trainer)))
-    for rows, columns in product(Player, Player):
-        block = Player.X, rows, columns, trainer.game.part(trainer.z.flip(0), columns)
-        torch.testing.assert_close(ours.hessian(*block), theirs.hessian(*block))
+    for generator in Player.X, Player.Y:
+        gan = PointGAN(ring(), G, D, "zero-sum", 16, True, generator)
+        trainer = Trainer(gan, methods.GDA(0.3), [5])
+        trainer.step()
+        same_second_derivatives(trainer)
 
 
 @pytest.mark.parametrize(
@@ -127,7 +152,10 @@ def test_a_killed_run_resumes_bit_for_bit(method, tmp_path, monkeypatch):
     with pytest.raises(KeyboardInterrupt), checkpoints.stored_in(tmp_path):
         learn(GAN, method, [0], **SHORT)
     with checkpoints.stored_in(tmp_path):
-        np.testing.assert_equal(learn(GAN, method, [0], **SHORT), unbroken)
+        resumed = learn(GAN, method, [0], **SHORT)
+    weights = (run.pop("models")[0]["weights"] for run in (resumed, unbroken))
+    torch.testing.assert_close(*weights, rtol=0, atol=0)
+    np.testing.assert_equal(resumed, unbroken)
     assert taken == [0, 1, 2, 3, 2, 3, 4, 5, 6]
 
 
@@ -154,8 +182,8 @@ def test_every_step_has_a_fresh_batch():
 def test_a_gan_learns_where_a_gaussian_lies():
     gan = replace(GAN, data=GaussianMixture([(2, -1)], 0.5), batch_size=64)
     method = methods.GDA(0.01, alternating=True, adaptive=ADAM)
-    points = learn(gan, method, [0], steps=300, checks=30, samples=100)["points"]
-    centre = points[10:].mean((0, 1))  # over time too, since the players circle
+    points = learn(gan, method, [0], steps=300, checks=30, samples=100)["points"].astype(float)
+    centre = points[5:].mean((0, 1))  # over time too, since the players circle
     assert np.hypot(*(centre - [2, -1])) < 0.5 < np.hypot(*(centre - points[0].mean(0)))
 
 

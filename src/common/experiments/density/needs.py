@@ -4,15 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from common import methods
-from common.datasets.points import grid
 from common.experiments.density import gans
 from common.experiments.point_gan.needs import training
 from common.repro.needs import Needs
 
 
 def needs(p: Any, data_dir: Path, device: str) -> Needs:
-    gan = gans.he_gan(grid(), p.width, p.batch_size, p.activation, p.discriminator_layers, p.loss)
-    ring = gans.ring_gan(p.ring_width, p.ring_latent_size)
+    gan, _, ring = gans.sized(p).values()
     adam = methods.GDA(1e-4, alternating=True, adaptive=methods.Adam((0, 0.9)))
     mixed = methods.GDAAM(
         1e-4, p.table_size, alternating=True, restart=False, ridge=1, adaptive=adam.adaptive
@@ -20,6 +18,9 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
     optimistic = methods.Optimistic(0.01, alternating=True)
     steps = sum(p.steps) + p.probe_steps
     other_ridges = (1 + len(p.other_ridges)) * p.steps[1]  # one of them is no ridge at all
+    # One seed of each ridge behind the buttons. An older profile file has none.
+    tried = {*getattr(p, "shown_ridges", ())} - {p.ridge, *p.other_ridges}
+    other_ridges += len(tried) * p.steps[1] / p.seeds
     both_orders = 2 * sum(p.ring_steps)
     return Needs(
         [

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from common import style
+from common.experiments.density.summaries import note
 from common.metrics.points import scores
 
 Results = Mapping[str, Mapping[str, Any]]
@@ -17,7 +18,7 @@ Results = Mapping[str, Mapping[str, Any]]
 _LABELS = {
     "modes": "modes found",
     "good": "share of good points",
-    "distance": "sliced Wasserstein distance",
+    "distance": "distance (lower is better)",
     "travel": "distance of the weights from their start",
 }
 _ORDERS = {"Jacobi": {"color": "#0072B2"}, "GS": {"color": "#E69F00", "linestyle": "--"}}
@@ -38,22 +39,25 @@ def targets(data: Mapping[str, Any]) -> Figure:
 
 def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
     """The first seed of each result, at the given shares of its run."""
-    size = (2.3 * len(moments), 2.45 * len(rows))
-    figure, axes = plt.subplots(len(rows), len(moments), figsize=size, layout="constrained")
+    size = (2.3 * len(moments), 2.45 * len(rows) + 0.3)
+    figure, axes = plt.subplots(
+        len(rows), len(moments), figsize=size, layout="constrained", squeeze=False
+    )
     for row, (label, result) in zip(axes, rows.items(), strict=True):
-        real, steps = _real(result["data"], result["points"].shape[1]), result["step"]
+        real, steps = _real(result["data"], 2500), result["step"]
         limits = 1.25 * real.abs().max().item() * np.array([-1, 1])
         for ax, moment in zip(row, moments, strict=True):
-            at = np.abs(steps - moment * steps[-1]).argmin()
-            points = result["points"][at]
+            kept = np.abs(steps[result["drawn"]] - moment * steps[-1]).argmin()
+            points, at = result["points"][kept].astype(float), result["drawn"][kept]
             ax.scatter(*real.T, s=9, color="#7FD4B8", linewidths=0, label="real")
-            ax.scatter(*points.T, s=1.2, color="#661144", linewidths=0, label="generated")
+            ax.scatter(*points.T, s=1.8, color="#661144", linewidths=0, label="generated")
             modes, good = result["modes"][0, at], result["good"][0, at]
-            note = f"{modes} {'mode' if modes == 1 else 'modes'}, {good:.0%} good"
+            words = f"{modes} {'mode' if modes == 1 else 'modes'}, {good:.0%} good"
             if not (abs(points) < limits[1]).all(axis=1).any():
-                note = "out of view" if np.isfinite(points).all() else "diverged"
+                words = "out of view" if np.isfinite(result["distance"][0, at]) else "diverged"
+            words = "cannot play" if result["refusal"] else words
             ax.set(xlim=limits, ylim=limits, xticks=[], yticks=[], aspect="equal")
-            ax.set(title=f"step {steps[at]:,}", xlabel=note, frame_on=False)
+            ax.set(title=f"step {steps[at]:,}", xlabel=words, frame_on=False)
         row[0].set_ylabel(label, fontweight="bold")
     legend = ax.get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=2, markerscale=3)
@@ -62,27 +66,27 @@ def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
 
 def _bands(ax: Axes, rows: Results, measure: str) -> None:
     """The median over seeds inside their range, and the score of real points as a dotted line."""
-    variants = [label for label in rows if "," in label]
+    variants = [label for label in rows if label.startswith("GDA-AM, ")]
     for label, result in rows.items():
         values, look = result[measure], _ORDERS.get(label) or style.line(label)
         if label in variants:
             look = {"color": _RIDGES[variants.index(label) % len(_RIDGES)]}
-        lost = f" ({result['diverged'].sum()} diverged)" if result["diverged"].any() else ""
+        lost = f" ({note(result).partition(':')[0]})" if note(result) else ""
         ax.plot(result["step"], np.median(values, axis=0), label=label + lost, **look)
         band = values.min(axis=0), values.max(axis=0)
         ax.fill_between(result["step"], *band, color=look["color"], alpha=0.15, linewidth=0)
-    ideal = scores(_real(result["data"], result["points"].shape[1]), result["data"])
+    ideal = scores(_real(result["data"], result["samples"]), result["data"])
     if measure in ideal:
         ax.axhline(ideal[measure], color="black", linestyle=":", linewidth=1, label="real points")
     if measure == "distance":
         ax.set(yscale="log", ylim=(0.7 * ideal[measure], 5 * result[measure][:, 0].max()))
     ax.set(xlabel="step", ylabel=_LABELS[measure])
-    ax.ticklabel_format(axis="x", scilimits=(-5, 5))  # six-digit labels would collide
+    ax.locator_params(axis="x", nbins=4)  # long labels would collide
 
 
 def curves(races: Mapping[str, Results]) -> Figure:
     size = (10, 2.7 * len(races))
-    figure, axes = plt.subplots(len(races), 3, figsize=size, layout="constrained")
+    figure, axes = plt.subplots(len(races), 3, figsize=size, layout="constrained", squeeze=False)
     for row, (title, rows) in zip(axes, races.items(), strict=True):
         for ax, measure in zip(row, ("modes", "good", "distance"), strict=True):
             _bands(ax, rows, measure)
@@ -96,7 +100,7 @@ def ridges(rows: Results, corrections: Mapping[float, Any]) -> Figure:
     figure, (good, travel, size) = plt.subplots(1, 3, figsize=(10, 3.5), layout="constrained")
     _bands(good, rows, "good")
     _bands(travel, rows, "travel")
-    travel.set_ylim(0, 2 * np.nanmax(rows["Adam"]["travel"]))
+    travel.set_ylim(0, 2 * np.nanmax(next(iter(rows.values()))["travel"]) or None)
     low, middle, high = np.quantile(list(corrections.values()), [0.1, 0.5, 0.9], axis=1)
     errors = [middle - low, high - middle]
     size.errorbar(list(corrections), middle, errors, marker="o", **style.line("GDA-AM"))

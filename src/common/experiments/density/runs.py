@@ -1,6 +1,7 @@
 """Train and score the GANs that learn a density in the plane."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,13 @@ from common.methods import Method
 from common.metrics.points import scores
 from common.optim import AndersonMixer
 
-__all__ = ["learn", "mixing_corrections", "models", "race"]
+__all__ = ["in_both_orders", "learn", "mixing_corrections", "models", "race", "with_longer_steps"]
 
 Result = dict[str, Any]
+
+# The shares of a run at which generated points are kept for pictures, and how many.
+_MOMENTS = (0, 0.02, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1)
+_DRAWN = 1250
 
 
 def learn(
@@ -31,8 +36,9 @@ def learn(
     """Train, and look at the generator at the start and at `checks` evenly spaced steps.
 
     Each of `scores` is a (seeds, checks + 1) array, as is `travel`, the distance of the weights
-    from their start. `diverged` says whose weights overflowed. `points` are the first seed's, and
-    `models` has each seed's final networks.
+    from their start. `diverged` says whose weights overflowed, and `refusal` why the method cannot
+    play, if it cannot. `points` are seed 0's at the checks in `drawn`, and `models` has each seed's
+    final networks.
     """
     trainer = Trainer(gan, method, seeds, device)
     start, marks = trainer.z, [round(steps * check / checks) for check in range(checks + 1)]
@@ -41,18 +47,23 @@ def learn(
         points = trainer.generate(trainer.z, samples)
         travel = trainer.by_seed(trainer.z - start).norm(dim=1).cpu()
         found = columns(scores(each, gan.data) for each in points)
-        return found | {"travel": travel.numpy(), "points": points[0].numpy()}
+        return found | {"travel": travel.numpy(), "points": points[0, :_DRAWN].half().numpy()}
 
     def all_overflowed() -> bool:
-        return trainer.steps % 100 == 0 and not finite().any()
+        return bool(trainer.refusal) or (trainer.steps % 100 == 0 and not finite().any())
 
     def finite() -> Tensor:
         return trainer.by_seed(trainer.z).isfinite().all(dim=1).cpu()
 
     found = columns(train(trainer, marks, look, stop=all_overflowed)["marks"])
-    shared = {"points": found.pop("points"), "step": np.array(marks)}
-    at_the_end = {"diverged": ~finite().numpy(), "models": trainer.models()}
-    return {name: table.T for name, table in found.items()} | shared | at_the_end
+    drawn = sorted({round(checks * moment) for moment in _MOMENTS if seeds[0] == 0})
+    shared = {"points": found.pop("points")[drawn], "drawn": drawn, "step": np.array(marks)}
+    return {name: table.T for name, table in found.items()} | {
+        **shared,
+        "diverged": ~finite().numpy(),
+        "refusal": trainer.refusal,
+        "models": trainer.models(),
+    }
 
 
 def race(
@@ -61,7 +72,8 @@ def race(
     seeds: int,
     **settings: Any,
 ) -> dict[Any, Result]:
-    """`learn` for each (gan, method, steps) on the seeds 0, 1, ..., with each result's `data`.
+    """`learn` for each (gan, method, steps) on the seeds 0, 1, ... A result also has its `data`
+    and the number of `samples`.
 
     `sweep` is `Notebook.sweep`, which gets the seeds in the groups that train fastest.
     """
@@ -72,11 +84,33 @@ def race(
     }
     trained, results = sweep(learn, calls), {}
     for key, (gan, _, _) in entries.items():
-        groups = [trained[call] for call in calls if call[0] == key]
-        by_seed = groups[0].keys() - {"points", "step"}
+        own = [call for call in calls if call[0] == key]
+        groups = [trained[call] for call in own]
+        by_seed = groups[0].keys() - {"points", "drawn", "step", "refusal", "models"}
         joined = {name: np.concatenate([group[name] for group in groups]) for name in by_seed}
-        results[key] = groups[0] | joined | {"data": gan.data}
+        # A record has a stand-in for the list of models.
+        kept = {
+            seed: model
+            for call, group in zip(own, groups, strict=True)
+            if isinstance(group["models"], list)
+            for seed, model in zip(calls[call]["seeds"], group["models"], strict=True)
+        }
+        about = {"models": kept, "data": gan.data, "samples": settings["samples"]}
+        results[key] = groups[0] | joined | about
     return results
+
+
+def in_both_orders(method: Method) -> dict[str, Method]:
+    """The method with its players moving at once and, if it has that form, in turns."""
+    if not hasattr(method, "alternating"):
+        return {"as given": method}
+    both: Any = method
+    return {"Jacobi": replace(both, alternating=False), "GS": replace(both, alternating=True)}
+
+
+def with_longer_steps(method: Method, factor: float) -> Method:
+    """The method with its step sizes multiplied, if it has any."""
+    return method._rescaled((float(factor), float(factor)))
 
 
 def models(results: Mapping[tuple[str, ...], Result]) -> dict[tuple[Any, ...], Result]:
@@ -84,7 +118,7 @@ def models(results: Mapping[tuple[str, ...], Result]) -> dict[tuple[Any, ...], R
     return {
         (*key, seed): model
         for key, result in results.items()
-        for seed, model in enumerate(result["models"])
+        for seed, model in result["models"].items()
     }
 
 

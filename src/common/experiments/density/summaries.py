@@ -6,27 +6,54 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_MEASURES = ("modes", "good", "stray", "distance")
+_MEASURES = ("modes", "good", "stray", "distance", "fit")
 
 
 def by_seed(results: Mapping[tuple[str, str], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each pair of keys and each seed.
 
-    A final score is the median over the last fifth of the run. The mean distance is geometric, over
-    the whole run. A run is `lost` if it ends further from the data than it began.
+    The `fit` is the share of good points times the share of modes found. A final score is the
+    median over the last fifth of the run. The means are over the whole run, and that of the
+    distance is geometric. A run is `lost` if it ends further from the data than it began.
     """
     tables = {}
     for key, result in results.items():
         late = result["step"] > 0.8 * result["step"][-1]
-        table = pd.DataFrame({name: np.median(result[name][:, late], axis=1) for name in _MEASURES})
+        found = {**result, "fit": result["good"] * result["modes"] / result["data"].modes}
+        table = pd.DataFrame({name: np.median(found[name][:, late], axis=1) for name in _MEASURES})
+        table["mean fit"] = found["fit"][:, 1:].mean(axis=1)
         table["mean distance"] = np.exp(np.log(result["distance"][:, 1:]).mean(axis=1))
         table["lost"] = ~(table["distance"] <= result["distance"][:, 0])
-        tables[key] = table.assign(diverged=result["diverged"])
+        tables[key] = table.assign(diverged=result["diverged"], note=note(result))
     return pd.concat(tables)
 
 
+def note(result: Mapping[str, Any]) -> str:
+    """What went wrong, if anything did."""
+    if result["refusal"]:
+        return f"cannot play: {result['refusal']}"
+    lost, seeds = result["diverged"].sum(), len(result["diverged"])
+    return f"{lost} of {seeds} diverged" if lost else ""
+
+
 def over_seeds(scores: pd.DataFrame, *names: str) -> pd.DataFrame:
-    """The mean ± the standard deviation, and the number of runs that diverged."""
-    groups = scores.groupby(level=[0, 1], sort=False)
-    table = groups[[*_MEASURES, "mean distance"]].agg(lambda v: f"{v.mean():.3g} ± {v.std():.2g}")
-    return table.assign(diverged=groups["diverged"].sum()).rename_axis(names)
+    """The mean ± the standard deviation over the runs that did not diverge, and any note."""
+
+    def spread(values: pd.Series) -> str:
+        deviation = f" ± {values.std():.2g}" if values.count() > 1 else ""
+        return f"{values.mean():.3g}{deviation}" if values.count() else "–"
+
+    finite = scores[[*_MEASURES, "mean fit", "mean distance"]].mask(scores["diverged"], axis=0)
+    table = finite.groupby(level=[0, 1], sort=False).agg(spread)
+    table.columns += np.where(table.columns.str.contains("stray|distance"), " ↓", " ↑")
+    if scores["note"].any():
+        table["note"] = scores["note"].groupby(level=[0, 1]).first()
+    return table.rename_axis(names)
+
+
+def fits(scores: pd.DataFrame, first: str) -> str:
+    """The final fits under this first key in words: each one's mean and range over the seeds."""
+    return "; ".join(
+        f"{name} {fit.mean():.2f} ({fit.min():.2f} to {fit.max():.2f})"
+        for name, fit in scores["fit"][first].groupby(level=0, sort=False)
+    )

@@ -1,16 +1,18 @@
-"""A GAN on points as a game. The discriminator is x, so that it is the first to take its turn."""
+"""A GAN on points as a game."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 
 import torch
 from torch import Tensor
+from torch.nn.functional import softplus
 
 from common import _checks
 from common.datasets.points import Distribution
 from common.experiments.point_gan.coupling import Coupling
-from common.experiments.point_gan.networks import Network, Pass, pull_back
-from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
+from common.experiments.point_gan.networks import Layer, Network, Pass, pull_back
+from common.games._autograd import Graph, derivatives_of
+from common.games._oracle import BOTH, OPPONENT, Linearization, Oracle, Player, X, Y
 
 _LOSSES = ("zero-sum", "non-saturating", "leaking")
 
@@ -22,6 +24,9 @@ class PointGAN:
     The generator maximises them if `loss` is "zero-sum". If it is "non-saturating" it minimises
     -E log D(fake). "leaking" is the same, but the discriminator minimises that term too, on a batch
     of its own: in He et al.'s code its gradient is not cleared after the generator's loss.
+
+    The generator is x, unless `generator_is` says otherwise. When a method takes turns the
+    discriminator moves first, as in the authors' code.
     """
 
     data: Distribution
@@ -30,6 +35,7 @@ class PointGAN:
     loss: str
     batch_size: int
     double_precision: bool = False
+    generator_is: Player = X
 
     def __post_init__(self) -> None:
         if self.loss not in _LOSSES:
@@ -60,92 +66,118 @@ class GanOracle(Oracle):
     own_latents: Tensor
 
     def __init__(self, gan: PointGAN, seeds: int, like: Tensor) -> None:
-        super().__init__(seeds * gan.discriminator.size, seeds * gan.generator.size)
-        self._gan = gan
-        self.fake = like.new_zeros(seeds, 1, 1)  # the generated points that were last judged
+        self.maker, self.judge = gan.generator_is, OPPONENT[gan.generator_is]
+        sizes = {self.maker: gan.generator.size, self.judge: gan.discriminator.size}
+        super().__init__(seeds * sizes[X], seeds * sizes[Y])
+        self._gan, self._turns = gan, (self.judge, self.maker)
+        self.fake = like.new_zeros(seeds, 1, gan.generator.widths[-1])  # the last that were judged
         # A point costs the discriminator softplus(sign * logit).
         signs = [-1, 1, -1] if gan.loss == "leaking" else [-1, 1]
         self._signs = like.new_tensor(signs).repeat_interleave(gan.batch_size)[:, None]
         self._shares = self._signs / gan.batch_size
 
+    def join(self, generators: Tensor, discriminators: Tensor) -> Tensor:
+        """One vector from the two networks' parts."""
+        parts = {self.maker: generators, self.judge: discriminators}
+        return torch.cat((parts[X], parts[Y]))
+
+    def layers(self, z: Tensor) -> tuple[list[Layer], list[Layer]]:
+        """The generator's and the discriminator's."""
+        G, D = self._gan.generator, self._gan.discriminator
+        return G.layers(self.part(z, self.maker)), D.layers(self.part(z, self.judge))
+
     def _field(self, z: Tensor, player: Player) -> Tensor:
-        if player is Y:
-            return self._generators_turn(z)
+        layers = self.layers(z.contiguous())
+        if player is self.maker:
+            return self._generators_turn(*layers)
         if player is BOTH and self._gan.loss == "zero-sum":
-            return self._both(*self._passes(z))
-        judged = self._judge(z)[0]
+            return self._both(*self._passes(*layers))
+        judged = self._judge(*layers)[0]
         gradient = judged.network.gradient(judged.values, judged.errors)
-        return gradient if player is X else torch.cat((gradient, self._generators_turn(z)))
+        return self.join(self._generators_turn(*layers), gradient) if player is BOTH else gradient
 
-    def _judge(self, z: Tensor) -> tuple[Pass, list[Tensor]]:
+    def _judge(self, maker: list[Layer], judge: list[Layer]) -> tuple[Pass, list[Tensor]]:
         """The discriminator's pass, and the generator's values."""
-        D, G = self._gan.discriminator, self._gan.generator
-        layers, made = (
-            D.layers(z[: self.size_x]),
-            G.forward(G.layers(z[self.size_x :]), self.latents),
-        )
+        D, made = self._gan.discriminator, self._gan.generator.forward(maker, self.latents)
         self.fake = made[-1]
-        values = D.forward(layers, torch.cat((self.real, self.fake), dim=1))
+        values = D.forward(judge, torch.cat((self.real, self.fake), dim=1))
         error = (values[-1] * self._signs).sigmoid_().mul_(self._shares)
-        return Pass(D, layers, values, D.backward(layers, values, error)), made
+        return Pass(D, judge, values, D.backward(judge, values, error)), made
 
-    def _generators_turn(self, z: Tensor) -> Tensor:
+    def _generators_turn(self, maker: list[Layer], judge: list[Layer]) -> Tensor:
         D, G = self._gan.discriminator, self._gan.generator
-        judge, maker = D.layers(z[: self.size_x]), G.layers(z[self.size_x :])
         made = G.forward(maker, self.own_latents)
         values = D.forward(judge, made[-1])
         logits = values[-1] if self._gan.loss == "zero-sum" else -values[-1]
         errors = D.backward(judge, values, logits.sigmoid().div_(-self._gan.batch_size))
         return G.gradient(made, G.backward(maker, made, pull_back(errors[0], judge[0])))
 
-    def _passes(self, z: Tensor) -> tuple[Pass, Pass]:
+    def _passes(self, maker: list[Layer], judge: list[Layer]) -> tuple[Pass, Pass]:
         """Both networks' passes for the discriminator's mistakes."""
-        judged, made = self._judge(z)
-        G = self._gan.generator
-        layers = G.layers(z[self.size_x :])
-        error = pull_back(judged.errors[0][:, self._gan.batch_size :], judged.layers[0])
-        return judged, Pass(G, layers, made, G.backward(layers, made, error))
+        (judged, made), G = self._judge(maker, judge), self._gan.generator
+        error = pull_back(judged.errors[0][:, self._gan.batch_size :], judge[0])
+        return judged, Pass(G, maker, made, G.backward(maker, made, error))
 
     def _both(self, judged: Pass, made: Pass) -> Tensor:
-        x, y = (each.network.gradient(each.values, each.errors) for each in (judged, made))
-        return torch.cat((x, y.neg_()))
+        d, g = (each.network.gradient(each.values, each.errors) for each in (judged, made))
+        return self.join(g.neg_(), d)
 
     def _linearize(self, z: Tensor) -> Linearization:
-        gan, batch = self._gan, self._gan.batch_size
+        gan, batch, maker, judge = self._gan, self._gan.batch_size, self.maker, self.judge
         D, G = gan.discriminator, gan.generator
         if (gan.loss, D.activation, G.activation) != ("zero-sum", "relu", "relu"):
-            raise ValueError("a second-order method needs a zero-sum GAN of relu networks")
-        judged, made = self._passes(z)
+            graph = self._graph(z)
+            return Linearization(self, *derivatives_of(graph), zero_sum=Y not in graph.losses)
+        judged, made = self._passes(*self.layers(z.contiguous()))
         logits = judged.values[-1]
         curvature = logits.sigmoid() * (-logits).sigmoid() / batch
         on_all, on_fake = (judged, curvature), (judged.rows(batch), curvature[:, batch:])
         coupling = cache(lambda: Coupling(on_fake[0], made, on_fake[1]))
 
         def block(rows: Player, columns: Player, vector: Tensor) -> Tensor:
-            if not D.bias and (rows, columns) == (X, Y):
+            """Of the Hessian of the discriminator's mistakes."""
+            if not D.bias and (rows, columns) == (judge, maker):
                 return coupling().on_discriminator(vector)
-            if not D.bias and (rows, columns) == (Y, X):
+            if not D.bias and (rows, columns) == (maker, judge):
                 return coupling().on_generator(vector)
             d_moves, g_moves = (
-                (D.layers(vector), None) if columns is X else (None, G.layers(vector))
+                (D.layers(vector), None) if columns is judge else (None, G.layers(vector))
             )
             # The real points matter only to the discriminator's own block.
-            seen, bend = on_all if columns is X and rows is not Y else on_fake
+            seen, bend = on_all if columns is judge and rows is not maker else on_fake
             g_values = made.value_changes(g_moves, None)
             d_values = seen.value_changes(d_moves, g_values[-1])
             assert d_values[-1] is not None
             d_errors = seen.error_changes(d_moves, bend * d_values[-1])
-            parts = [] if rows is Y else [seen.gradient_change(d_values, d_errors)]
-            if rows is not X:
-                on_points = seen.pulled_back(0, d_moves, d_errors[0])[:, -batch:]
-                parts.append(made.gradient_change(g_values, made.error_changes(g_moves, on_points)))
-            return torch.cat(parts) if rows is BOTH else parts[0]
+            if rows is judge:
+                return seen.gradient_change(d_values, d_errors)
+            on_points = seen.pulled_back(0, d_moves, d_errors[0])[:, -batch:]
+            own = made.gradient_change(g_values, made.error_changes(g_moves, on_points))
+            return self.join(own, seen.gradient_change(d_values, d_errors)) if rows is BOTH else own
 
         # A closure that called itself would hold the passes until the next garbage collection.
         def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
-            if columns is not BOTH:
-                return block(rows, columns, vector.contiguous())
-            x, y = self.split(vector.contiguous())
-            return block(rows, X, x) + block(rows, Y, y)
+            if columns is BOTH:
+                x, y = self.split(vector.contiguous())
+                found = block(rows, X, x) + block(rows, Y, y)
+            else:
+                found = block(rows, columns, vector.contiguous())
+            return found if loss is judge else found.neg_()
 
         return Linearization(self, self._both(judged, made), product, zero_sum=True)
+
+    @torch.enable_grad()
+    def _graph(self, z: Tensor) -> Graph:
+        """The losses under autograd, for the second derivatives that are not written out."""
+        gan, (x, y) = self._gan, (part.detach().clone().requires_grad_() for part in self.split(z))
+        weights = {X: x, Y: y}
+        G = partial(gan.generator.traced, weights[self.maker])
+        D = partial(gan.discriminator.traced, weights[self.judge])
+        fake = G(self.latents)
+        self.fake = fake.detach()
+        mistakes = softplus(D(torch.cat((self.real, fake), dim=1)) * self._signs).sum()
+        own = -mistakes if gan.loss == "zero-sum" else softplus(-D(G(self.own_latents))).sum()
+        losses = {self.maker: own / gan.batch_size, self.judge: mistakes / gan.batch_size}
+        if gan.loss == "zero-sum":
+            del losses[Y]
+        return Graph(losses, {X: [x], Y: [y], BOTH: [x, y]})

@@ -93,6 +93,14 @@ class Network:
             values.append(self._activate(layer(values[-1])))
         return [*values, layers[-1](values[-1])]
 
+    def traced(self, weights: Tensor, points: Tensor) -> Tensor:
+        """The output, by operations that autograd can follow."""
+        activation = ACTIVATIONS[self.activation]()
+        for index, (weight, bias) in enumerate(self.layers(weights)):
+            points = (activation(points) if index else points) @ weight
+            points = points if bias is None else points + bias
+        return points
+
     def backward(self, layers: list[Layer], values: list[Tensor], error: Tensor) -> list[Tensor]:
         """The errors of all layers, from that of the last."""
         errors = [error]

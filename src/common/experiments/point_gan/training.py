@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from common import _checks
-from common.experiments._shared import seeded
+from common.experiments._shared import REFUSALS, reason_of, seeded
 from common.experiments.point_gan.game import GanOracle, PointGAN
 from common.methods import GDA, Extragradient, Method, Momentum, Optimistic
 from common.models._kept import pack
@@ -38,7 +38,8 @@ def seed_groups(gan: PointGAN, method: Method, seeds: int) -> list[list[int]]:
 class Trainer:
     """A pair of networks for each seed. A seed gives every method the same start and batches.
 
-    `z` holds the weights, and `previous` those before the last step.
+    `z` holds the weights, and `previous` those before the last step. A step that overflows, or
+    that the method refuses, leaves NaN in `z`; `refusal` then has the method's reason.
     """
 
     def __init__(
@@ -56,11 +57,12 @@ class Trainer:
                 discriminators.append(gan.discriminator.new_weights())
                 self._streams.append(int(torch.randint(2**31, ())))
         precision = torch.float64 if gan.double_precision else torch.float32
-        weights = torch.cat(discriminators + generators)
-        self.z = self.previous = weights.to(gan.device_for(device), precision)
-        self.game = GanOracle(gan, len(seeds), self.z)
-        self.state = method.init(self.game, self.z)
-        self.steps = 0
+        like = torch.empty(0, dtype=precision, device=gan.device_for(device))
+        self.game = GanOracle(gan, len(seeds), like)
+        weights = self.game.join(torch.cat(generators), torch.cat(discriminators))
+        self.z = self.previous = weights.to(like)
+        self.state: dict[str, Any] = {}
+        self.steps, self.refusal = 0, ""
         self._drawn: tuple[int, list[Tensor]] = -1, []
 
     @property
@@ -76,7 +78,14 @@ class Trainer:
         game = self.game
         game.real, game.latents, *own = (batches[position] for batches in self._drawn[1])
         game.own_latents = own[0] if own else game.latents[:, : self.gan.batch_size]
-        self.previous, self.z = self.z, self.method.step(game, self.z, self.state)
+        try:
+            if not self.steps:
+                self.state = self.method.init(game, self.z)
+            following = self.method.step(game, self.z, self.state)
+        except (FloatingPointError, *REFUSALS) as error:
+            self.refusal = reason_of(error, first_step=not self.steps)
+            following = torch.full_like(self.z, torch.nan)
+        self.previous, self.z = self.z, following
         self.steps += 1
 
     def _draw(self, seed: int) -> list[Tensor]:
@@ -84,7 +93,7 @@ class Trainer:
         gan, random = self.gan, torch.Generator().manual_seed(seed)
         real = gan.data.sample(_BATCHES_A_DRAW * gan.batch_size, random)
         counts = [gan.batch_size * (2 if gan.loss == "leaking" else 1)]
-        if getattr(self.method, "alternating", False):
+        if getattr(self.method._core(), "alternating", False):
             counts.append(gan.batch_size)
         shapes = [(_BATCHES_A_DRAW, count, gan.generator.widths[0]) for count in counts]
         latents = [torch.randn(shape, generator=random) for shape in shapes]
@@ -98,13 +107,13 @@ class Trainer:
         """Each seed's points under the weights `z`, always from the same latent vectors."""
         G, random = self.gan.generator, torch.Generator().manual_seed(_PROBE_SEED)
         latents = torch.randn(_checks.count("samples", count), G.widths[0], generator=random).to(z)
-        layers = G.layers(self.game.split(z)[1])
+        layers = self.game.layers(z)[0]
         return G.forward(layers, latents.expand(len(self.seeds), -1, -1))[-1].cpu()
 
     def judge(self, z: Tensor, points: Tensor) -> Tensor:
         """Each seed's logits of `points` under the weights `z`."""
         D, points = self.gan.discriminator, points.to(z).expand(len(self.seeds), -1, -1)
-        return D.forward(D.layers(self.game.split(z)[0]), points)[-1][..., 0].cpu()
+        return D.forward(self.game.layers(z)[1], points)[-1][..., 0].cpu()
 
     def models(self) -> list[dict[str, Any]]:
         """Each seed's networks as they are now, packed for `load_model`."""
@@ -113,10 +122,11 @@ class Trainer:
             name: {"widths": list(each.widths), "activation": each.activation, "bias": each.bias}
             for name, each in (("generator", G), ("discriminator", D))
         }
+        makers = self.game.part(self.z, self.game.maker).split(G.size)
+        judges = self.game.part(self.z, self.game.judge).split(D.size)
         weights = (
-            G.state_dict(row[D.size :], "generator.")
-            | D.state_dict(row[: D.size], "discriminator.")
-            for row in self.by_seed(self.z)
+            G.state_dict(maker, "generator.") | D.state_dict(judge, "discriminator.")
+            for maker, judge in zip(makers, judges, strict=True)
         )
         return [pack("point GAN", each, **shapes) for each in weights]
 
@@ -134,13 +144,13 @@ class Trainer:
         }
 
     def state_dict(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("z", "previous", "state", "steps")}
+        own = {name: getattr(self, name) for name in ("z", "previous", "state", "steps", "refusal")}
         return own | {"evaluations": self.evaluations, "fake": self.game.fake}
 
     def load_state_dict(self, saved: dict[str, Any]) -> None:
         self.z, self.previous, self.state = saved["z"], saved["previous"], saved["state"]
         self.steps, self.game.evaluations = saved["steps"], saved["evaluations"]
-        self.game.fake = saved["fake"]
+        self.game.fake, self.refusal = saved["fake"], saved["refusal"]
 
 
 def train(

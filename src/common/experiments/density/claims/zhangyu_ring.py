@@ -3,6 +3,8 @@
 `scores` is as `experiments.density.summaries.by_seed` gives it, by method and order.
 """
 
+from typing import Any
+
 import pandas as pd
 
 from common.experiments.judging.claims import Claims, Outcome
@@ -14,14 +16,31 @@ from common.experiments.judging.evidence import (
     usually,
     visibly_exceeds,
 )
+from common.methods import GDA, Adam, Method, Optimistic
 from common.repro import Verdict
 
-claims = Claims()
+
+def _papers(p: Any) -> dict[str, Any]:
+    gd, ogd, adam = p.ring_lr
+    lineup: dict[tuple[str, str], Method] = {}
+    for order, turns in (("Jacobi", False), ("GS", True)):
+        lineup["GD", order] = GDA(gd, turns)
+        lineup["OGD", order] = Optimistic(ogd, alternating=turns)
+        lineup["Adam", order] = GDA(adam, turns, adaptive=Adam())
+    return {"lineup": lineup}
 
 
-def _faster(name: str, winner: str, loser: str) -> dict[str, str]:
-    statement = f"On the ring, {winner} {name} converges faster than {loser} {name}"
-    return {"statement": statement, "name": name, "winner": winner, "loser": loser}
+claims = Claims(_papers)
+_ORDERS = {"GS": "taking turns (Gauss–Seidel)", "Jacobi": "moving at once (Jacobi)"}
+
+
+def _faster(name: str, winner: str, loser: str) -> dict[str, Any]:
+    statement = (
+        f"A GAN on a ring of Gaussians converges faster under {name} by {_ORDERS[winner]} than by "
+        f"{_ORDERS[loser]}"
+    )
+    given = {"name": name, "winner": winner, "loser": loser}
+    return {"statement": statement, "rests_on": [name]} | given
 
 
 @claims.add("zhangyu-ring-gd-faster", source="Section 5", **_faster("GD", "GS", "Jacobi"))
@@ -36,7 +55,10 @@ def is_faster(
     one of several, so a verdict from a few seeds is weak evidence."""
     distance = scores.loc[name]["mean distance"]
     ratios = distance[loser] / distance[winner]
-    measured = f"{loser}'s mean distance is {describe_visible_ratio(ratios)} times {winner}'s"
+    measured = (
+        f"over a run, {loser}'s mean distance from the data is {describe_visible_ratio(ratios)} "
+        f"times {winner}'s"
+    )
     return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), shortfall)
 
 
@@ -45,7 +67,10 @@ def _learnt(scores: pd.DataFrame, name: str) -> pd.Series:
 
 
 @claims.add(
-    "zhangyu-ring-jacobi-gd", source="Section 5", statement="Even Jacobi GD converges on the ring"
+    "zhangyu-ring-jacobi-gd",
+    source="Section 5",
+    statement="A GAN on a ring of Gaussians converges even under simultaneous (Jacobi) GD",
+    rests_on=["GD"],
 )
 def jacobi_can_converge(scores: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
     """A run has learnt the ring if it ends on all eight modes with half of its points good. The
@@ -56,9 +81,12 @@ def jacobi_can_converge(scores: pd.DataFrame, shortfall: str | None, scale: str)
     return at_scale(Outcome(verdict, measured, scale), shortfall)
 
 
-def _contained(name: str) -> dict[str, str]:
-    statement = f"On the ring, GS {name} converges whenever Jacobi {name} does"
-    return {"source": "Section 5", "statement": statement, "name": name}
+def _contained(name: str) -> dict[str, Any]:
+    statement = (
+        f"A GAN on a ring of Gaussians converges under {name} by {_ORDERS['GS']} whenever it does "
+        f"by {_ORDERS['Jacobi']}"
+    )
+    return {"source": "Section 5", "statement": statement, "rests_on": [name], "name": name}
 
 
 @claims.add("zhangyu-ring-gd-contained", **_contained("GD"))
