@@ -38,9 +38,10 @@ DIGITS = SimpleNamespace(load=noise_digits)
     [
         (HE_GAN, methods.Extragradient(1e-2, adaptive=ADAM), [0, 1]),
         (HE_GAN, methods.GDAAM(1e-2, 3, True, False, 1, adaptive=ADAM), [0]),
+        (HE_GAN, methods.LCGD(0.1), [0]),
         (RING_GAN, methods.Optimistic(0.02, alternating=True), [0, 1]),
     ],
-    ids=["EG", "GDA-AM", "OGD"],
+    ids=["EG", "GDA-AM", "LCGD", "OGD"],
 )
 def test_density_estimation(device, resumed, gan, method, seeds):
     learn = partial(runs.learn, gan, method, seeds, steps=3, checks=3, samples=50)
@@ -61,11 +62,12 @@ def test_mixing_corrections(device):
     ids=lambda method: type(method).__name__,
 )
 def test_the_bimodal_gan(device, resumed, method, monkeypatch):
-    monkeypatch.setattr(bimodal, "_SNAPSHOTS", 3)
+    monkeypatch.setattr(bimodal, "_CHECKPOINTS", 3)
     train = partial(bimodal.train, bimodal.Gan([8, 8], 4, 8), AuthorsRMSProp(method), 3, 10**6, 0)
     found, expected = resumed(partial(train, device)), train("cpu")
     assert expected["snapshots"]["arrows"].any()
-    assert_close(found["snapshots"], expected["snapshots"])  # in double precision, on a Mac too
+    assert_close(found["snapshots"], expected["snapshots"])
+    assert_close(found["model"]["weights"], expected["model"]["weights"])  # float64, on a Mac too
 
 
 @pytest.mark.parametrize(

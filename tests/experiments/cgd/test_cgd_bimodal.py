@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 import torch
+from newcomers import Reflected
 from torch import nn
 
 from common import games, methods, solve
 from common.datasets.points import GaussianMixture
 from common.experiments.cgd import bimodal, summaries
-from common.experiments.cgd.authors import AuthorsCGD, AuthorsRMSProp
+from common.experiments.cgd.authors import AuthorsCGD, AuthorsRMSProp, with_rmsprop
 from common.experiments.cgd.summaries import gan_summary
 from common.models.mlp import mlp
 
@@ -44,9 +45,24 @@ def test_a_run_ends_with_its_steps_or_its_evaluations_and_every_method_starts_al
 
 
 def test_an_arrow_is_the_move_that_the_step_makes():
-    shots = bimodal.train(GAN, methods.GDA(0.5), 2, 100, seed=0)["snapshots"]
-    assert shots["arrows"][0].any()
-    np.testing.assert_allclose(shots["points"][0] + shots["arrows"][0], shots["points"][-1])
+    shots = bimodal.train(GAN, methods.GDA(2.0), 2, 100, seed=0)["snapshots"]
+    move = np.diff(shots["points"].astype(float), axis=0)[0]
+    np.testing.assert_allclose(shots["arrows"][0], 100 * move / abs(move).max(), atol=2)
+
+
+def test_filming_changes_no_step():
+    filmed, plain = (bimodal.train(GAN, CGD, 9, 999, 0, filmed=on) for on in (True, False))
+    assert filmed["snapshots"]["step"].tolist() == [1, 3, 5, 7, 9] and "snapshots" not in plain
+    np.testing.assert_equal(filmed["steps"], plain["steps"])
+
+
+def test_the_authors_rmsprop_lets_a_method_remember_points():
+    path, square = [np.array([1.0, 2.0])] * 2, np.ones(2)
+    for _ in range(3):
+        path.append(path[-1] - 0.1 * (2 * path[-1] - path[-2])[::-1] * [1, -1] / square**0.5)
+        square = 0.9 * square + 0.1 * path[-1][::-1] ** 2
+    run = solve(games.Bilinear(1.0), with_rmsprop(methods.Averaged(Reflected())), 1, 2, 3)
+    np.testing.assert_allclose([run.x, run.y], np.mean(path[2:], axis=0))
 
 
 def test_a_capped_solve_and_a_blow_up_are_recorded():

@@ -1,10 +1,15 @@
 """Each kind of rule on made-up evidence where its claim is true, and where it is false."""
 
+from functools import cache
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 from made_up import CLAIMS, FULL, SEEDS, both_answers, cases, frame
 
+from common.experiments.cgd import rules
+from common.experiments.cgd.authors import lineup
 from common.experiments.cgd.claims import seeds
 from common.repro import Verdict
 
@@ -40,6 +45,12 @@ def covariance(true):
     return {"runs": frame(["problem", "method", "η", "seed"], levels, rate=rate, **columns)}
 
 
+def floor(true):
+    levels = [[100], ["SGA", "CGD"], [1], SEEDS]
+    columns = {"level": lambda *key: 1 if true or "CGD" in key else 9, "diverged": lambda *_: False}
+    return {"runs": frame(["problem", "method", "η", "seed"], levels, **columns)}
+
+
 def cgd_theory(true):
     error, ones = 1e-15 if true else 0.1, np.ones(3)
     names = [
@@ -72,19 +83,42 @@ def cgd_theory(true):
         "systems": [(np.diag([1, 2 if true else -9]), 2)],
         "difference_error": error,
         "product_cost": 2 if true else 9,
+        "inner": pd.DataFrame({"iterations a step, warm": [1, 5], "distance": error}),
+        "close_factors": [0.5, 0.5 if true else 2],
     }
+
+
+def polynomials(true):
+    """The library's own runs, which are false once the methods have each other's names."""
+    names = [*lineup(0.2)]
+    given = dict(zip(names if true else np.roll(names, 2), names, strict=True))
+    paths = {
+        (f, alpha, name): path(f, alpha, given[name])
+        for f, alpha, name in product(rules.POLYNOMIALS, [1, 3, 6], names)
+    }
+    rates = rules.factors(paths)
+    return {"paths": paths, "rates": rates if true else (rates / 99).assign(OGDA=0.5)}
+
+
+@cache
+def path(f, alpha, name):
+    return rules.path(f, alpha, lineup(0.2)[name])
 
 
 WORLDS = {
     bimodal: "cgd-gan-cgd cgd-gan-even cgd-gan-stays cgd-gan-cycling cgd-gan-unstable "
     "cgd-gan-diverge cgd-gan-small-step cgd-gan-small-step-diverge",
+    floor: "cgd-noise-floor",
     covariance: "cgd-same-step-ogda cgd-same-step-others cgd-large-steps cgd-cgd-improves "
     "cgd-step-no-cure cgd-factor-two cgd-larger-problems cgd-only-ogda "
     "cgd-noise-early cgd-noise-regular cgd-noise-stable",
     cgd_theory: "cgd-thm2.1 cgd-eq4 cgd-fig1 cgd-ogda-expansion cgd-thm2.2 cgd-cor2.2.1 "
     "cgd-thm2.3 cgd-bilinear-6 cgd-interaction cgd-gda-bilinear cgd-ogda-range "
     "cgd-consensus cgd-covariance-game cgd-counts cgd-positive-definite "
-    "cgd-condition cgd-finite-differences cgd-product-cost",
+    "cgd-condition cgd-finite-differences cgd-product-cost cgd-series cgd-one-solve cgd-rmsprop "
+    "cgd-inner-adapts cgd-conopt-radius",
+    polynomials: "cgd-bilinear-1 cgd-bilinear-3 cgd-convex-1 cgd-convex-3 cgd-convex-6 "
+    "cgd-concave-1 cgd-concave-3 cgd-concave-6 cgd-sga-conopt cgd-ogda-leaves",
 }
 
 
@@ -129,3 +163,15 @@ def test_a_run_longer_than_the_authors_refutes_nothing_alone(key, ours, theirs, 
     runs, shorter = blank.assign(outcome=ours), blank.assign(outcome=theirs)
     outcome = CLAIMS[key].judge(**FULL, runs=runs, scores=runs, races=[], shorter=shorter)
     assert outcome.verdict is verdict
+
+
+@pytest.mark.parametrize(("saved", "verdict"), [(1.5, "holds"), (0.99, "inconclusive")])
+def test_a_warm_start_must_save_more_than_it_costs(saved, verdict):
+    inner = pd.DataFrame({"iterations a step, warm": [4], "iterations a step, cold": [4 + saved]})
+    assert CLAIMS["cgd-warm-start"].judge(inner=inner).verdict == verdict
+
+
+@pytest.mark.parametrize(("ratio", "verdict"), [(0.5, "holds"), (2.0, "inconclusive")])
+def test_what_might_help_cannot_fail(ratio, verdict):
+    loose = frame(["η", "seed"], [[0.1], SEEDS], ratio=lambda *_: ratio)["ratio"]
+    assert CLAIMS["cgd-noise-loose"].judge(**FULL, loose=loose).verdict == verdict

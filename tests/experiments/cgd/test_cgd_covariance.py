@@ -65,8 +65,9 @@ def test_cgd_converges_at_a_step_size_where_sga_diverges():
 
 
 def test_a_cold_start_costs_what_the_paper_counts():
-    run = estimate(ColdCGD(0.1), 3, 400, seed=0)
-    assert (run["evaluations"] == 4 * run["step"] + 2 * run["inner_iterations"]).all()
+    game, W, V = covariance_problem(3, seed=0)
+    history = solve(game, ColdCGD(0.1), W, V, 30).history
+    assert (history.evaluations == 4 * history.step + 2 * history.inner_iterations).all()
 
 
 def test_a_lucky_dip_does_not_count_as_progress():

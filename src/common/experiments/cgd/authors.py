@@ -1,17 +1,45 @@
 """The methods as Schäfer and Anandkumar's code runs them, where that is not as the library does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from common.games._oracle import BOTH, OPPONENT, Linearization, Oracle, Player, X, Y
-from common.methods import Method
+from common.methods import CGD, GDA, LCGD, SGA, ConOpt, Method, Optimistic
 from common.methods._method import warn_inexact
+from common.methods._wrapper import Wrapper
 
-__all__ = ["AuthorsCGD", "AuthorsRMSProp"]
+__all__ = ["AuthorsCGD", "AuthorsRMSProp", "lineup", "racers", "with_rmsprop"]
+
+RIVALS = ("OGDA", "SGA", "ConOpt")  # of CGD, in the paper's races
+LAST_CHANCE = 0.001  # the step size at which the paper tries them once more on the GAN
+
+
+def lineup(lr: float, tol: float = 1e-6) -> dict[str, Method]:
+    """The paper's six methods. Verdicts rest on these, whatever else a notebook runs."""
+    return {
+        "GDA": GDA(lr),
+        "LCGD": LCGD(lr),
+        "SGA": SGA(lr, gamma=1.0),
+        "ConOpt": ConOpt(lr, gamma=1.0),
+        "OGDA": Optimistic(2 * lr, lr),
+        "CGD": CGD(lr, tol),
+    }
+
+
+def racers(lr: float, tol: float, max_inner: int = 10_000) -> dict[str, Method]:
+    """The four that the paper races."""
+    return {name: lineup(lr)[name] for name in RIVALS} | {"CGD": AuthorsCGD(lr, tol, max_inner)}
+
+
+def with_rmsprop(method: Method) -> Method:
+    """`AuthorsRMSProp` around the method's own steps, so inside any averaging or look-ahead."""
+    if isinstance(method, Wrapper):
+        return replace(method, method=with_rmsprop(method.method))
+    return AuthorsRMSProp(method)
 
 
 @dataclass(frozen=True)
@@ -34,7 +62,7 @@ class AuthorsCGD(Method):
     ) -> Tensor:
         """The equilibrium of the local game in which each player has these step sizes."""
         state["turn"] = state.get("turn", 0) + 1
-        own = Y if state["turn"] % 2 else X
+        own = X if state["turn"] % 2 else Y
         other, spent, local = OPPONENT[own], game.evaluations, game.linearize(z)
         if not local.zero_sum:
             raise ValueError("AuthorsCGD needs a zero-sum game; methods.CGD takes any")
@@ -85,16 +113,21 @@ class AuthorsRMSProp(Method):
     method: Method
     rho: float = 0.9
 
+    def init(self, game: Oracle, z: Tensor) -> dict[str, Any]:
+        return self.method.init(game, z)
+
     def step(self, game: Oracle, z: Tensor, state: dict[str, Any]) -> Tensor:
         square = state["square"] if "square" in state else torch.ones_like(z)
         scale = square.rsqrt()
         if isinstance(self.method, AuthorsCGD):  # its step sizes also enter its local game
             rates = dict(zip((X, Y), game.split(self.method.lr * scale), strict=True))
             following = z + self.method.move(game, z, state, rates)
-        else:
+        elif type(self.method) in (GDA, LCGD, SGA, ConOpt, Optimistic):
             centred = _Centred(game, z)
             following = z.addcmul(scale, self.method.step(centred, torch.zeros_like(z), state))
             game.evaluations += centred.evaluations
+        else:  # it may remember points, so it must see the true ones
+            following = z.addcmul(scale, self.method.step(game, z, state) - z)
         gradient = game._field(following, BOTH)
         state["square"] = (square * self.rho).addcmul_(gradient, gradient, value=1 - self.rho)
         return following
@@ -105,7 +138,7 @@ class _Centred(Oracle):
 
     def __init__(self, game: Oracle, origin: Tensor) -> None:
         super().__init__(game.size_x, game.size_y)
-        self._game, self._origin = game, origin
+        self._game, self._origin, self._turns = game, origin, game._turns
 
     def _field(self, z: Tensor, player: Player) -> Tensor:
         return self._game._field(self._origin + z, player)

@@ -7,12 +7,15 @@ import numpy as np
 from torch import Tensor
 
 from common import games, solve
+from common.experiments._shared import refusal_of
 from common.games import Oracle
 from common.games._covariance import covariance_problem
 from common.methods import CGD, GDA, LCGD, Method
 
 _SOLVED = 1e-10  # a little above the residual's rounding error
-_KEPT = 1000  # points of a curve
+# The shares of a run at which its curve is kept. Most of a fast run's progress comes early.
+_KEPT = np.r_[0, np.geomspace(0.001, 0.1, 40), np.linspace(0.104, 1, 225)]
+_KEPT_IF_DIVERGED = np.linspace(0, 1, 10)
 
 
 @dataclass(frozen=True)
@@ -28,28 +31,31 @@ def estimate(
 ) -> dict[str, Any]:
     """Run until the budget is spent, the residual nears rounding error, or the run diverges.
 
-    Returns `diverged`, and along the run the `step`, `evaluations`, `inner_iterations` and
-    `residual`.
+    Returns the `evaluations` and the `residual` along the run, whether it `diverged`, and the
+    `refusal` of a method that cannot play, which counts as diverged.
     """
     game, W, V = covariance_problem(size, seed, batch_size)
+    refusal = refusal_of(lambda: solve(game, method, W, V, max_steps=1))
     run = solve(
         game,
-        method,
+        GDA(1.0) if refusal else method,
         W,
         V,
-        max_steps=evaluations,
+        max_steps=0 if refusal else evaluations,
         tol=0,
         max_evaluations=evaluations,
         measure=game.residual,
         target=_SOLVED,
         check_every=10,
     )
-    history = run.history
-    kept = np.unique(np.linspace(0, len(history) - 1, _KEPT).round().astype(int))
-    curves = {name: getattr(history, name) for name in ("step", "evaluations", "inner_iterations")}
-    curves["residual"] = history.measure
-    return {name: curve[kept] for name, curve in curves.items()} | {
-        "diverged": run.status == "diverged"
+    history, diverged = run.history, run.status == "diverged" or bool(refusal)
+    shares = _KEPT_IF_DIVERGED if diverged else _KEPT
+    kept = np.unique((shares * (len(history) - 1)).round().astype(int))
+    return {
+        "evaluations": history.evaluations[kept].astype(np.int32),
+        "residual": np.asarray(history.measure)[kept].clip(max=1e38).astype(np.float32),
+        "diverged": diverged,
+        "refusal": refusal,
     }
 
 

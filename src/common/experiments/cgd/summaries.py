@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from common.experiments.cgd.authors import RIVALS
 from common.experiments.cgd.bimodal import AUTHORS_GAN, Gan
 
 Run = dict[str, Any]
@@ -25,7 +26,9 @@ def gan_summary(run: Run) -> dict[str, Any]:
     shares, late = steps["shares"], steps["evaluations"] >= 0.8 * steps["evaluations"][-1]
     weaker, stronger = shares.min(axis=1), shares.max(axis=1)
     both, radius = weaker >= 0.1, np.median(steps["radius"][late])
-    if run["blew_up"] or not radius <= 3:
+    if run.get("refusal"):
+        outcome = f"cannot play: {run['refusal']}"
+    elif run["blew_up"] or not radius <= 3:
         outcome = "far away"
     elif radius < 0.1:
         outcome = "collapsed"
@@ -50,7 +53,7 @@ def within(run: Run, evaluations: int) -> Run:
     spent = run["steps"]["evaluations"]
     count = np.searchsorted(spent, evaluations) + 1
     steps = {name: column[:count] for name, column in run["steps"].items()}
-    return {"steps": steps, "blew_up": run["blew_up"] and count >= len(spent)}
+    return run | {"steps": steps, "blew_up": run["blew_up"] and count >= len(spent)}
 
 
 def log_residual(run: Run, evaluations: np.ndarray) -> np.ndarray:
@@ -67,7 +70,7 @@ def level(run: Run) -> float:
 
 def settles(run: Run, residual: float) -> float:
     """The evaluations from which on the run stays at or below `residual`; infinite if never."""
-    below = np.maximum.accumulate(run["residual"][::-1])[::-1] <= residual
+    below = np.maximum.accumulate(run["residual"][::-1])[::-1] <= np.float64(residual)
     return float(run["evaluations"][below][0]) if below.any() and not run["diverged"] else math.inf
 
 
@@ -105,6 +108,12 @@ def gan_outcomes(scores: pd.DataFrame, shorter: pd.DataFrame | None = None) -> p
     return counts.join(scores.groupby(["method", "η"])[["balance", "swaps", "steps"]].median())
 
 
+def tally(scores: pd.DataFrame, outcomes: Sequence[str]) -> str:
+    """For each method, in how many of its runs of the GAN the outcome is one of these."""
+    found = scores["outcome"].isin(outcomes).groupby("method", sort=False)
+    return ", ".join(f"{name} {runs.sum()} of {len(runs)}" for name, runs in found)
+
+
 def early(run: Run, budget: int) -> float:
     """The geometric mean of the residual over the first twentieth of the budget."""
     return 10 ** log_residual(run, np.linspace(0, budget / 20, 100)).mean()
@@ -116,36 +125,50 @@ def covariance_summary(
     """A row for each problem, method, η and seed.
 
     The `rate` is the decades from the start to the `level`, over the share of the budget that was
-    spent. CGD's `speed-up` is the best rival's evaluations over its own, to that rival's level.
+    spent. For each method but the paper's three rivals, the `speed-up` is the evaluations of the
+    best of those over its own, to that rival's level.
     """
-    rows = []
+    rows, best = [], dict[tuple[int, int], Run]()
     for (problem, name, _, seed), run in runs.items():
-        row = {"diverged": run["diverged"], "level": level(run), "speed-up": math.nan}
+        if name in RIVALS:
+            best[problem, seed] = min(best.get((problem, seed), run), run, key=level)
+    for (problem, name, _, seed), run in runs.items():
+        row = {"diverged": run["diverged"], "level": level(run), "refusal": run["refusal"]}
         if not run["diverged"]:
             share = run["evaluations"][-1] / budget
             row["rate"] = math.log10(run["residual"][0] / level(run)) / share
             row |= {"early": early(run, budget), "roughness": roughness(run)}
-        rivals = [r for k, r in runs.items() if (k[0], k[3]) == (problem, seed) and k[1] != "CGD"]
-        if name == "CGD" and (goal := level(best := min(rivals, key=level))) < math.inf:
-            row["speed-up"] = settles(best, goal) / max(1, settles(run, goal))
+        rival = best.get((problem, seed))
+        if name not in RIVALS and rival and (goal := level(rival)) < math.inf:
+            row["speed-up"] = settles(rival, goal) / max(1, settles(run, goal))
         rows.append(row)
     index = pd.MultiIndex.from_tuples(runs, names=["problem", "method", "η", "seed"])
-    columns = ["diverged", "level", "rate", "early", "roughness", "speed-up"]
+    columns = ["diverged", "refusal", "level", "rate", "early", "roughness", "speed-up"]
     return pd.DataFrame(rows, index, columns)
 
 
+def speed_ups(summary: pd.DataFrame, name: str) -> str:
+    """The method's median speed-up at each size, in words."""
+    own = summary["speed-up"][summary.index.get_level_values("method") == name]
+    best = own.groupby(["problem", "seed"]).max().dropna()
+    medians = best.groupby("problem").median()
+    return ", ".join(f"{value:.1f} at d = {d}" for d, value in medians.items()) or "unknown"
+
+
 def duels(summary: pd.DataFrame) -> pd.DataFrame:
-    """For each size and seed, the best rival beside CGD."""
+    """Each method at its best step size, on each problem: medians over the seeds."""
     rows = {}
-    for key, runs in summary.groupby(["problem", "seed"]):
-        rivals, own = runs.query("method != 'CGD'")["level"], runs.query("method == 'CGD'")
+    for key, runs in summary.groupby(["problem", "method"], sort=False):
+        levels = runs["level"].groupby("η").median()
+        speed_ups = runs["speed-up"].groupby("seed").max().dropna()
+        refusal, lost = runs["refusal"].max(), runs["diverged"].sum()
         rows[key] = {
-            "best rival": "{1}, η = {2}".format(*rivals.idxmin()),
-            "its level": rivals.min(),
-            "CGD's best level": own["level"].min(),
-            "speed-up": own["speed-up"].max(),
+            "best η": f"{levels.idxmin():g}" if levels.min() < math.inf else "–",
+            "its level": f"{levels.min():.2g}" if levels.min() < math.inf else "–",
+            "speed-up": f"{speed_ups.median():.1f}" if len(speed_ups) else "–",
+            "diverged": f"cannot play: {refusal}" if refusal else f"{lost} of {len(runs)} runs",
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["d", "seed"])
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["d", "method"])
 
 
 def gan_scale(

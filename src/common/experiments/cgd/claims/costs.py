@@ -19,7 +19,8 @@ _SYSTEMS = "3 games, η = 0.1, 1, 10"
 @claims.add(
     "cgd-covariance-game",
     source="Appendix B.1",
-    statement="The game is solved where the residual vanishes. Corrected: VV' for VΣV'",
+    statement="The covariance game is solved where its residual vanishes. Corrected, a misprint: "
+    "VV' for VΣV'",
 )
 def solved_at_the_truth(gradients: tuple[float, float]) -> Outcome:
     """The gradient vanishes at (0, U), to rounding."""
@@ -30,7 +31,7 @@ def solved_at_the_truth(gradients: tuple[float, float]) -> Outcome:
 @claims.add(
     "cgd-inner-adapts",
     source="Section 4",
-    statement="The inner iterations adapt to the difficulty, and an easy step reduces to LCGD's",
+    statement="CGD's inner iterations adapt to the difficulty, and an easy step is LCGD's",
 )
 def iterations_adapt(inner: pd.DataFrame) -> Outcome:
     """The iterations a step grow with η. At the smallest η there is at most one, and the step is
@@ -44,13 +45,17 @@ def iterations_adapt(inner: pd.DataFrame) -> Outcome:
     )
 
 
-@claims.add("cgd-warm-start", source="Section 4", statement="The warm start can lower the cost")
+@claims.add(
+    "cgd-warm-start",
+    source="Section 4",
+    statement="Starting CGD's inner solve from the last step's answer can lower its cost",
+)
 def warm_start_can_help(inner: pd.DataFrame) -> Outcome:
-    """At some step size it saves iterations, which is how the paper counts cost. The sentence says
-    "can", so finding no saving would refute nothing."""
+    """At some step size it saves more than the one iteration that its first residual costs. The
+    sentence says "can", so finding no such saving refutes nothing."""
     saved = inner["iterations a step, cold"] - inner["iterations a step, warm"]
     return Outcome(
-        Verdict.HOLDS if saved.max() > 0 else Verdict.INCONCLUSIVE,
+        Verdict.HOLDS if saved.max() > 1 else Verdict.INCONCLUSIVE,
         f"it saves up to {saved.max():.2f} iterations a step, and its residual costs one",
         "100 steps of covariance estimation",
     )
@@ -59,16 +64,15 @@ def warm_start_can_help(inner: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-counts",
     source="Appendix B.1",
-    statement="Evaluations a step, besides 2 an inner iteration. Corrected: the warm start's "
-    "residual costs 2 more",
+    statement="A step takes the printed number of gradients and Hessian products, and CGD's 2 more "
+    "for each inner iteration. Corrected: CGD's warm start costs another 2",
     printed="OGDA 2, SGA 4, ConOpt 6, CGD 4",
 )
 def counts_match(counts: Mapping[str, int]) -> Outcome:
     """The gradients and Hessian products of a second step, as counted, are the printed ones."""
+    corrected = _STATED | {"CGD": 6, "cold CGD": 4}
     return Outcome(
-        Verdict.of(
-            _STATED.items() <= counts.items(), counts == _STATED | {"CGD": 6, "cold CGD": 4}
-        ),
+        Verdict.of(_STATED.items() <= counts.items(), corrected.items() <= counts.items()),
         ", ".join(f"{name} {count}" for name, count in counts.items()),
         "exact",
     )
@@ -77,7 +81,7 @@ def counts_match(counts: Mapping[str, int]) -> Outcome:
 @claims.add(
     "cgd-positive-definite",
     source="Section 4",
-    statement="In a zero-sum game the inner system is symmetric positive definite",
+    statement="In a zero-sum game the matrix that CGD inverts is symmetric positive definite",
 )
 def positive_definite(systems: Systems) -> Outcome:
     """Each matrix, built from autograd's products, is symmetric with positive eigenvalues."""
@@ -89,19 +93,22 @@ def positive_definite(systems: Systems) -> Outcome:
 @claims.add(
     "cgd-condition",
     source="Section 2",
-    statement="Its condition number is at most η²‖Dxy f‖². Corrected: plus 1",
+    statement="In a zero-sum game the matrix that CGD inverts has a condition number of at most "
+    "η²‖Dxy f‖². Corrected: plus 1",
 )
 def well_conditioned(systems: Systems) -> Outcome:
     """No matrix's condition number exceeds the bound."""
     excess = max(np.linalg.cond(matrix) - strength**2 for matrix, strength in systems)
     verdict = Verdict.of(excess <= 0, excess <= 1 + 1e-9)
-    return Outcome(verdict, f"it exceeds that by up to {excess:.3f}", _SYSTEMS)
+    return Outcome(
+        verdict, f"the condition number exceeds the printed bound by up to {excess:.3f}", _SYSTEMS
+    )
 
 
 @claims.add(
     "cgd-finite-differences",
     source="Section 4",
-    statement="Finite differences can stand in for Hessian products",
+    statement="Finite differences can stand in for CGD's Hessian products",
 )
 def differences_suffice(difference_error: float) -> Outcome:
     """The step from gradients alone is within both 1e-5 and 1e-2 of the step from autograd."""
@@ -117,4 +124,6 @@ def differences_suffice(difference_error: float) -> Outcome:
 def products_are_cheap(product_cost: float) -> Outcome:
     """It takes less than both three and five times the arithmetic."""
     verdict = agreed(Verdict.of(product_cost <= most) for most in (3, 5))
-    return Outcome(verdict, f"{product_cost:.2f} times", "the networks of the authors' GAN")
+    return Outcome(
+        verdict, f"{product_cost:.2f} times the arithmetic", "the networks of the authors' GAN"
+    )

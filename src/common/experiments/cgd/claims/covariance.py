@@ -4,15 +4,26 @@
 is a size d for `exact`, and a batch size for `noisy`.
 """
 
+from typing import Any
+
 import pandas as pd
 
-from common.experiments.cgd.claims.gan import DIVERGED
+from common.experiments.cgd.authors import racers
+from common.experiments.cgd.claims import gan
 from common.experiments.cgd.claims.seeds import Cases, at_both_lengths, judge, span, typical
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import at_scale
 from common.repro import Verdict
 
-exact, noisy, overall = Claims(), Claims(), Claims()
+
+def _papers_runs(p: Any) -> dict[str, Any]:
+    each = {(k, lr): method for lr in p.step_sizes for k, method in racers(lr, p.inner_tol).items()}
+    return {"raced": each}
+
+
+exact, noisy = (Claims(_papers_runs, ["step_sizes", "inner_tol"]) for _ in range(2))
+overall = Claims(lambda p: _papers_runs(p) | gan.papers_runs(p), gan.SETTINGS)
+_IN, _NOISY = "In covariance estimation,", "In covariance estimation from samples,"
 _APPENDIX = "Appendix B.1"
 _PROBLEM = ["problem", "seed"]
 
@@ -38,10 +49,14 @@ def _similar(ratios: pd.Series) -> Cases:
 
 
 @typical(
-    exact, "cgd-same-step-ogda", _APPENDIX, "At the same step size CGD's rate is similar to OGDA's"
+    exact,
+    "cgd-same-step-ogda",
+    _APPENDIX,
+    f"{_IN} at the same step size CGD's rate is similar to OGDA's",
 )
 def like_ogda(runs: pd.DataFrame) -> Cases:
-    """Where OGDA converges, the rates are within a factor of 2; 4 must give the same verdict."""
+    """A rate is the decades that the residual falls in the budget. Where OGDA converges, the rates
+    are within a factor of 2; 4 must give the same verdict."""
     return _similar(_over_rivals(runs, "rate", "method == 'OGDA' and rate > 0"))
 
 
@@ -49,15 +64,20 @@ def like_ogda(runs: pd.DataFrame) -> Cases:
     exact,
     "cgd-same-step-others",
     "Section 4",
-    "At the same step size CGD's rate is similar to SGA's and ConOpt's",
+    f"{_IN} at the same step size CGD's rate is similar to SGA's and ConOpt's",
 )
 def like_the_others(runs: pd.DataFrame) -> Cases:
-    """Where they converge, the rates are within a factor of 2; 4 must give the same verdict."""
+    """A rate is the decades that the residual falls in the budget. Where they converge, the rates
+    are within a factor of 2; 4 must give the same verdict."""
     return _similar(_over_rivals(runs, "rate", "method != 'OGDA' and rate > 0"))
 
 
 @typical(
-    exact, "cgd-large-steps", _APPENDIX, "The other methods diverge as the step size grows", True
+    exact,
+    "cgd-large-steps",
+    _APPENDIX,
+    f"{_IN} OGDA, SGA and ConOpt diverge as the step size grows",
+    True,
 )
 def rivals_diverge(runs: pd.DataFrame) -> Cases:
     """The rival diverges at the largest step size."""
@@ -69,7 +89,7 @@ def rivals_diverge(runs: pd.DataFrame) -> Cases:
     exact,
     "cgd-cgd-improves",
     _APPENDIX,
-    "CGD converges at every step size, and faster at a larger one",
+    f"{_IN} CGD converges at every step size, and faster at a larger one",
 )
 def larger_is_faster(runs: pd.DataFrame) -> Cases:
     """CGD's rate is positive at the smallest step size, and rises with each larger one."""
@@ -78,11 +98,13 @@ def larger_is_faster(runs: pd.DataFrame) -> Cases:
     return [rising], f"it gains {span(rates.iloc[:, -1])} decades at the largest"
 
 
-@typical(exact, "cgd-step-no-cure", "Section 3", "No step size lets another method match CGD")
+@typical(
+    exact, "cgd-step-no-cure", "Section 3", f"{_IN} no step size lets OGDA, SGA or ConOpt match CGD"
+)
 def cannot_be_matched(runs: pd.DataFrame) -> Cases:
-    """CGD's best level is below every rival's."""
+    """At its best step size CGD ends with a smaller residual than any rival at any step size."""
     gains = _best_levels(runs)
-    return [gains > 1], f"the best rival's level is {span(gains, '.3g')} times CGD's"
+    return [gains > 1], f"the best rival's final residual is {span(gains, '.3g')} times CGD's"
 
 
 def _speed_ups(runs: pd.DataFrame) -> pd.Series:
@@ -90,28 +112,34 @@ def _speed_ups(runs: pd.DataFrame) -> pd.Series:
 
 
 @typical(
-    exact, "cgd-factor-two", "Section 4", "CGD beats the other methods by more than a factor of two"
+    exact, "cgd-factor-two", "Section 4", f"{_IN} CGD is over twice as fast as OGDA, SGA and ConOpt"
 )
 def twice_as_fast(runs: pd.DataFrame) -> Cases:
-    """At its best step size, CGD gets to the best rival's level in under half the evaluations."""
+    """At its best step size, CGD gets to the best rival's final residual in under half of that
+    rival's evaluations."""
     return [_speed_ups(runs) > 2], f"speed-up {span(_speed_ups(runs), '.1f')}"
 
 
-@typical(exact, "cgd-larger-problems", "Section 1", "That factor grows with the problem")
+@typical(
+    exact,
+    "cgd-larger-problems",
+    "Section 1",
+    f"{_IN} CGD's lead over its rivals grows with the problem",
+)
 def grows_with_size(runs: pd.DataFrame) -> Cases:
     """The speed-up is greater at the largest size than at the smallest."""
     table = _speed_ups(runs).unstack("problem").dropna()
     medians = ", ".join(f"{value:.1f} at d = {d}" for d, value in table.median().items())
     return [
         table.iloc[:, -1] > table.iloc[:, 0] if table.size else pd.Series()
-    ], f"median {medians}"
+    ], f"median speed-up {medians}"
 
 
 @typical(
     exact,
     "cgd-only-ogda",
     _APPENDIX,
-    "At the larger sizes the only rival that converges is OGDA at the smallest step size",
+    f"{_IN} at the larger sizes CGD's only rival to converge is OGDA at the smallest step size",
 )
 def only_ogda_is_left(runs: pd.DataFrame) -> Cases:
     """That is the one rival run with a positive rate."""
@@ -125,32 +153,45 @@ def only_ogda_is_left(runs: pd.DataFrame) -> Cases:
     ], f"converge: {names or 'none'}"
 
 
-@typical(noisy, "cgd-noise-floor", _APPENDIX, "Noise keeps CGD from a much better result")
+@typical(
+    noisy,
+    "cgd-noise-floor",
+    _APPENDIX,
+    f"{_NOISY} noise keeps CGD from ending much below its rivals",
+)
 def same_floor(runs: pd.DataFrame) -> Cases:
-    """The best rival's level is under twice CGD's; four times must give the same verdict."""
+    """The best rival's final residual is under twice CGD's; four times must give the same
+    verdict."""
     gains = _best_levels(runs)
     return [
         gains < f for f in (2, 4)
-    ], f"the best rival's level is {span(gains, '.2f')} times CGD's"
+    ], f"the best rival's final residual is {span(gains, '.2f')} times CGD's"
 
 
-@typical(noisy, "cgd-noise-early", _APPENDIX, "The other methods lower the error faster at first")
+@typical(
+    noisy, "cgd-noise-early", _APPENDIX, f"{_NOISY} CGD's rivals lower the error faster at first"
+)
 def rivals_start_faster(runs: pd.DataFrame) -> Cases:
-    """At the same step size, a rival that does not diverge has the lower early residual."""
+    """At the same step size, a rival that does not diverge has the lower early residual, which
+    is the geometric mean over the first twentieth of the budget."""
     ratios = _over_rivals(runs, "early")
     return [ratios > 1], f"CGD's early residual is {span(ratios, '.2f')} times theirs"
 
 
-@typical(noisy, "cgd-noise-regular", _APPENDIX, "CGD's curves are less noisy at the same step size")
+@typical(
+    noisy,
+    "cgd-noise-regular",
+    _APPENDIX,
+    f"{_NOISY} CGD's curves are less noisy at the same step size",
+)
 def is_smoother(runs: pd.DataFrame) -> Cases:
-    """CGD's curve is less rough than that of a rival that does not diverge."""
+    """Roughness is the scatter of the log residual about a line, in a run's second half. CGD's is
+    less than that of a rival that does not diverge."""
     ratios = _over_rivals(runs, "roughness")
     return [ratios < 1], f"its roughness is {span(ratios, '.2f')} times theirs"
 
 
-@typical(
-    noisy, "cgd-noise-stable", _APPENDIX, "Under noise CGD alone diverges at no step size", True
-)
+@typical(noisy, "cgd-noise-stable", _APPENDIX, f"{_NOISY} CGD alone diverges at no step size", True)
 def alone_is_stable(runs: pd.DataFrame) -> Cases:
     """CGD never diverges, and each rival does at some step size and batch size."""
     lost = runs["diverged"].groupby(["method", "seed"]).any()
@@ -159,7 +200,7 @@ def alone_is_stable(runs: pd.DataFrame) -> Cases:
 
 
 @noisy.add(
-    "cgd-noise-loose", source=_APPENDIX, statement="A looser inner solve might help under noise"
+    "cgd-noise-loose", source=_APPENDIX, statement=f"{_NOISY} a looser inner solve might help CGD"
 )
 def loose_might_help(loose: pd.Series, shortfall: str | None, scale: str) -> Outcome:
     """With a tolerance of 0.01, at the largest batch, the early residual is lower at most step
@@ -174,6 +215,7 @@ def loose_might_help(loose: pd.Series, shortfall: str | None, scale: str) -> Out
     "cgd-never-diverges",
     source="Section 1",
     statement="CGD diverged in no run of the GAN or of covariance estimation",
+    rests_on=["CGD", *gan.SETTINGS],
 )
 def never_diverges(
     scores: pd.DataFrame,
@@ -185,11 +227,13 @@ def never_diverges(
     and the exact test decides whether most seeds agree."""
 
     def weigh(gans: pd.DataFrame) -> Outcome:
-        lost = [gans["outcome"].isin(DIVERGED), *(runs["diverged"] for runs in races)]
+        lost = [gans["outcome"].isin(gan.DIVERGED), *(runs["diverged"] for runs in races)]
         by_seed = pd.concat(
             [each.xs("CGD", level="method").groupby("seed").any() for each in lost], axis=1
         )
         return judge(~by_seed.dropna().any(axis=1), every=True)
 
     outcome = at_both_lengths(weigh, scores, shorter)
-    return at_scale(outcome._replace(scale="all runs of sections 4 to 6"), shortfall)
+    return at_scale(
+        outcome._replace(scale="all runs of the GAN and of covariance estimation"), shortfall
+    )

@@ -10,12 +10,13 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from common.experiments.cgd.authors import lineup
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
 
-claims = Claims()
+claims = Claims(lambda p: {"lineup": lineup(0.2, p.inner_tol)}, ["inner_tol"])
 BILINEAR, CONVEX, CONCAVE = "αxy", "α(x² − y²)", "α(y² − x²)"
 _SOURCE = "Section 3"
 
@@ -82,7 +83,7 @@ for _id, (_f, _alpha, _words, _test) in reversed(_SENTENCES.items()):
     claims.add(
         _id,
         source=_SOURCE,
-        statement=f"On {_f} with α = {_alpha}, {_words}",
+        statement=f"On {_f} with α = {_alpha}, at a step size of 0.2: {_words}",
         row=(_f, _alpha),
         test=_test,
     )(as_described)
@@ -110,7 +111,7 @@ def coincide(paths: Mapping[tuple[str, int, str], np.ndarray]) -> Outcome:
 @claims.add(
     "cgd-interaction",
     source=_SOURCE,
-    statement="Strong interaction breaks the other methods, and only speeds CGD up",
+    statement="On αxy, a large α breaks the other methods, and only speeds CGD up",
 )
 def interaction_helps(rates: pd.DataFrame) -> Outcome:
     """On αxy, CGD's factor falls as α grows, and at α = 6 it alone converges."""
@@ -125,8 +126,8 @@ def interaction_helps(rates: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-conopt-radius",
     source=_SOURCE,
-    statement="At α = 3 and 6 ConOpt diverges because the spurious point's radius of attraction "
-    "shrinks. Corrected: the point repels, from any distance",
+    statement="On α(y² − x²) with α = 3 and 6, ConOpt diverges because the origin's radius of "
+    "attraction shrinks. Corrected: the origin repels, from any distance",
 )
 def radius_shrinks(close_factors: Sequence[float]) -> Outcome:
     """As printed, ConOpt converges from a start of 1e-12. The game is linear, so a radius is
@@ -153,7 +154,7 @@ def optimism_narrows(reach: Mapping[str, float]) -> Outcome:
 @claims.add(
     "cgd-ogda-leaves",
     source=_SOURCE,
-    statement="OGDA leaves the spurious point only slightly faster than GDA",
+    statement="On α(y² − x²), OGDA leaves the origin only slightly faster than GDA",
 )
 def leaves_slightly_faster(rates: pd.DataFrame) -> Outcome:
     """Its exponent is above GDA's at each α, and below both twice and three times that."""
@@ -163,7 +164,9 @@ def leaves_slightly_faster(rates: pd.DataFrame) -> Outcome:
 
 
 @claims.add(
-    "cgd-consensus", source=_SOURCE, statement="Neither sign of the consensus term helps throughout"
+    "cgd-consensus",
+    source=_SOURCE,
+    statement="On α(x² − y²), neither sign of the consensus term (ConOpt's, OGDA's) always helps",
 )
 def consensus_can_hurt(reach: Mapping[str, float]) -> Outcome:
     """ConOpt and OGDA each diverge at some α at which GDA converges."""

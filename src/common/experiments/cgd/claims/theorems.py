@@ -21,7 +21,8 @@ def _games(count: int) -> str:
 @claims.add(
     "cgd-thm2.1",
     source="Theorem 2.1",
-    statement="Equation 3 is the local game's only Nash equilibrium, lotteries included",
+    statement="CGD's step is the only Nash equilibrium of the local bilinear game, even if the "
+    "players may move at random",
 )
 def is_the_equilibrium(local: pd.DataFrame) -> Outcome:
     """The step is equation 3, a numerical search finds no better move for either player, and every
@@ -38,19 +39,19 @@ def is_the_equilibrium(local: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-eq4",
     source="Equation 4",
-    statement="The step solves one block system. Corrected: times η",
+    statement="CGD's step solves one block system. Corrected, a misprint: times η",
     column="equation 4",
 )
 @claims.add(
     "cgd-series",
     source="Section 2",
-    statement="The first two partial sums of the inverse's series are GDA and LCGD",
+    statement="The first two partial sums of the series for CGD's inverse give GDA and LCGD",
     column="series",
 )
 @claims.add(
     "cgd-one-solve",
     source="Section 4",
-    statement="One GMRES solve and a best response give both moves of a general-sum game",
+    statement="One GMRES solve and a best response give both of CGD's moves in a general-sum game",
     column="equation 3",
 )
 @claims.add(
@@ -72,7 +73,7 @@ def is_exact(column: str, local: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-fig1",
     source="Figure 1",
-    statement="GDA, LCGD, SGA, ConOpt and CGD are these subsets of four terms",
+    statement="GDA, LCGD, SGA, ConOpt and CGD are the printed subsets of four terms",
 )
 def rules_match(errors: pd.DataFrame) -> Outcome:
     """Each method's step on a random cubic game is its printed line, to rounding."""
@@ -94,15 +95,17 @@ def optimism_matches(errors: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-thm2.2",
     source="Theorem 2.2",
-    statement="A step lowers the squared gradient norm by the stated amount. Corrected: η h± for "
-    "2η h±, and 768η⁴L² times the squared gradient norm",
+    statement="A step of CGD lowers the squared gradient norm by a stated amount, in which "
+    "we read the undefined h± as the paper's φ(λ) = 2λ − |λ|. Corrected: half of the curvature "
+    "term 2η h±, and the last term, 768η⁴L², times the squared gradient norm",
 )
 def bound_is_kept(violations: pd.DataFrame, excess: float, trials: int) -> Outcome:
     """No game within the theorem's conditions breaks the bound, and neither does f = x²/2."""
     broken = violations.sum()
     return Outcome(
         Verdict.of(broken["as printed"] == 0 and excess <= 0, broken["both corrections"] == 0),
-        "violations: " + ", ".join(f"{count} {form}" for form, count in broken.items()),
+        "games that break the bound: "
+        + ", ".join(f"{count} {form}" for form, count in broken.items()),
         _games(len(violations) * trials),
     )
 
@@ -110,7 +113,8 @@ def bound_is_kept(violations: pd.DataFrame, excess: float, trials: int) -> Outco
 @claims.add(
     "cgd-cor2.2.1",
     source="Corollary 2.2.1",
-    statement="If the bracket is at least α everywhere, CGD converges with exponent α",
+    statement="If the matrix in Theorem 2.2's bound is at least α everywhere, CGD converges with "
+    "exponent α",
 )
 def exponent_is_reached(everywhere: Columns) -> Outcome:
     """On every game the squared gradient norm falls at least as fast as exp(-αk)."""
@@ -122,8 +126,9 @@ def exponent_is_reached(everywhere: Columns) -> Outcome:
 @claims.add(
     "cgd-thm2.3",
     source="Theorem 2.3",
-    statement="CGD converges near a critical point with λmin > 0. Corrected: only under Theorem "
-    "2.2's bound of 1/18, which it does not repeat",
+    statement="CGD converges near a critical point at which the matrix in Theorem 2.2's bound is "
+    "positive definite. Corrected: only if η times each player's own curvature is at most 1/18, "
+    "which Theorem 2.2 asks and this one does not repeat",
 )
 def converges_nearby(nearby: Mapping[str, Columns]) -> Outcome:
     """No run from near such a point diverges. With the bound, none is slower than the factor

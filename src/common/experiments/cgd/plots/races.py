@@ -1,11 +1,12 @@
 """Notebook 07's figures of the GAN and of covariance estimation."""
 
-from collections.abc import Mapping, Sequence
-from itertools import product
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import groupby, product
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -13,11 +14,12 @@ from matplotlib.patches import Circle
 
 from common import style
 from common.experiments.cgd.bimodal import DATA, EXTENT
-from common.experiments.cgd.summaries import Run, gan_summary, log_residual
+from common.experiments.cgd.summaries import AUTHORS_BUDGET, Run, log_residual
 
 Trained = Mapping[tuple[str, float, int], Run]  # by method, η and seed
 Races = Mapping[tuple[int, str, float, int], Run]  # by problem, method, η and seed
-_RACERS = ("OGDA", "SGA", "ConOpt", "CGD")
+_MOMENTS = 6  # of a run, in a row of pictures
+_MOST_FRAMES = 70
 
 
 def _grid(rows: int, columns: int, size: tuple[float, float], sharey: Any = True) -> Any:
@@ -25,56 +27,114 @@ def _grid(rows: int, columns: int, size: tuple[float, float], sharey: Any = True
     return plt.subplots(rows, columns, figsize=size, sharey=sharey, **options)
 
 
-def _portrait(ax: Axes, run: Run, index: int) -> None:
+def _names(runs: Mapping[Any, Run], position: int) -> list[str]:
+    return list(dict.fromkeys(key[position] for key in runs))
+
+
+def _portrait(ax: Axes, run: Run, index: int, arrows: bool = True) -> None:
     """The discriminator's logits, the modes, and the generator's points with their moves."""
     shot = {name: column[index] for name, column in run["snapshots"].items()}
-    points, arrows, logits = shot["points"], shot["arrows"], shot["logits"]
-    axis, peak = np.linspace(-EXTENT, EXTENT, len(logits)), abs(logits).max()
-    if 0 < peak < 1e300:
-        ax.contourf(axis, axis, logits / peak, np.linspace(-1.3, 1.3, 14), cmap="RdBu")
+    points, moves = shot["points"].astype(float), shot["arrows"].astype(float)
+    axis = np.linspace(-EXTENT, EXTENT, len(shot["logits"]))
+    ax.contourf(axis, axis, shot["logits"], np.linspace(-180, 180, 10), cmap="RdBu")
     for x, y in DATA.centres:
         ax.add_patch(Circle((x, y), 3 * DATA.deviation, fill=False, color="#117733", lw=1.3))
     seen = (abs(points) < EXTENT).all(axis=1)
     ax.plot(*points[seen].T, "k.", markersize=2)
-    if seen.any() and 0 < (length := np.quantile(np.hypot(*arrows[seen].T), 0.9)) < np.inf:
-        moves = (0.3 * arrows[seen] / length).T
+    if arrows and seen.any() and (length := np.quantile(np.hypot(*moves[seen].T), 0.9)):
+        moves = (0.3 * moves[seen] / length).T
         ax.quiver(*points[seen].T, *moves, angles="xy", scale_units="xy", scale=1, width=0.005)
-    note = f"step {shot['step']}, logits within ±{peak:.2g}\n{1 - seen.mean():.0%} out of view"
-    ax.text(-1.4, -1.4, note, fontsize=7, bbox={"facecolor": "w", "edgecolor": "none", "pad": 1.5})
+    note = f"step {shot['step']}" + f", {1 - seen.mean():.0%} out of view" * (not seen.all())
+    if run["blew_up"] and shot["step"] == len(run["steps"]["shares"]):
+        note += "\ncannot play" if run["refusal"] else "\nblows up in this step"
+    ax.text(-1.4, -1.4, note, fontsize=8, bbox={"facecolor": "w", "edgecolor": "none", "pad": 1.5})
     ax.set(xlim=axis[[0, -1]], ylim=axis[[0, -1]], aspect="equal", xticks=[], yticks=[])
 
 
+def _moments(run: Run) -> list[int]:
+    """The snapshots at the height of the first three visits to one mode, and from there evenly to
+    the last."""
+    points = torch.from_numpy(run["snapshots"]["points"]).float()
+    shares = torch.stack([DATA.shares(each) for each in points]).numpy()
+    visiting = np.flatnonzero(shares.max(axis=1) >= np.maximum(0.1, 4 * shares.min(axis=1)))
+    visits = groupby(visiting, key=lambda index: shares[index].argmax())
+    peaks = [max(visit, key=lambda index: shares[index].max()) for _, visit in visits][:3] or [0]
+    rest = np.linspace(peaks[-1], len(shares) - 1, _MOMENTS + 1 - len(peaks))[1:]
+    return [*peaks, *rest.round().astype(int)]
+
+
+def over_time(films: Mapping[str, Run]) -> Figure:
+    """A row for each filmed run, with time running to the right."""
+    figure, axes = _grid(len(films), _MOMENTS, (11, 1.85 * len(films)))
+    for row, (name, run) in zip(axes, films.items(), strict=True):
+        for ax, index in zip(row, _moments(run), strict=True):
+            _portrait(ax, run, index)
+        row[0].set_ylabel(name, fontweight="bold")
+    return figure
+
+
+def frames(films: Mapping[str, Run]) -> Iterator[Figure]:
+    """The filmed runs side by side and step for step. One that has ended stays as it ended."""
+    figure, axes = plt.subplots(1, len(films), figsize=(3.2 * len(films), 3.4), squeeze=False)
+    figure.subplots_adjust(0.01, 0.01, 0.99, 0.92, wspace=0.03)
+    longest = max((run["snapshots"]["step"] for run in films.values()), key=max)
+    count = min(_MOST_FRAMES, len(longest))
+    for step in longest[np.linspace(0, len(longest) - 1, count).round().astype(int)]:
+        for ax, (name, run) in zip(axes[0], films.items(), strict=True):
+            for artist in [*ax.collections, *ax.patches, *ax.lines, *ax.texts]:
+                artist.remove()
+            _portrait(ax, run, np.searchsorted(run["snapshots"]["step"], step, "right") - 1, False)
+            ax.set_title(name, fontweight="bold")
+        yield figure
+
+
 def final_states(trained: Trained, step_sizes: Sequence[float]) -> Figure:
-    figure, axes = _grid(4, len(step_sizes), (2.4 * len(step_sizes), 10.6))
-    for ax, (name, lr) in zip(axes.flat, product(_RACERS, step_sizes), strict=True):
+    """The end of each run, as readers' older copies draw it."""
+    names = _names(trained, 0)
+    figure, axes = _grid(len(names), len(step_sizes), (2.4 * len(step_sizes), 2.65 * len(names)))
+    for ax, (name, lr) in zip(axes.flat, product(names, step_sizes), strict=True):
         _portrait(ax, trained[name, lr, 0], -1)
-        ax.set_title(f"η = {lr}: {gan_summary(trained[name, lr, 0])['outcome']}", fontsize=9)
-    for ax, name in zip(axes[:, 0], _RACERS, strict=True):
-        ax.set_ylabel(name, fontweight="bold")
+        ax.set_title(f"{name}, η = {lr}", fontsize=9)
     return figure
 
 
 def story(run: Run) -> Figure:
-    figure, axes = _grid(1, 5, (11, 2.4))
-    for ax, share in zip(axes.flat, (0.025, 0.05, 0.1, 0.25, 1), strict=True):
-        _portrait(ax, run, round(share * (len(run["snapshots"]["step"]) - 1)))
-    return figure
+    """One run over time, as readers' older copies draw it."""
+    return over_time({"": run})
 
 
 def mode_balance(trained: Trained, step_sizes: Sequence[float]) -> Figure:
+    names = _names(trained, 0)
     options: dict[str, Any] = {"sharey": True, "squeeze": False, "layout": "constrained"}
-    figure, axes = plt.subplots(4, len(step_sizes), figsize=(11, 6.4), **options)
-    for ax, (name, lr) in zip(axes.flat, product(_RACERS, step_sizes), strict=True):
+    size = (11, 1.6 * len(names))
+    figure, axes = plt.subplots(len(names), len(step_sizes), figsize=size, **options)
+    for ax, (name, lr) in zip(axes.flat, product(names, step_sizes), strict=True):
         run = trained[name, lr, 0]
         shares = run["steps"]["shares"] * [1, -1]
         for share, colour in zip(shares.T, ("#0072B2", "#E69F00"), strict=True):
             ax.fill_between(np.arange(len(share)), share, color=colour, lw=0, rasterized=True)
         if run["blew_up"]:
             ax.plot(len(shares), 0, "kX", clip_on=False)
-        ax.set(title=f"{name}, η = {lr}", xlim=(0, len(shares)), ylim=(-1, 1))
+        title = f"{name}, η = {lr}" + ": cannot play" * bool(run["refusal"])
+        ax.set(title=title, xlim=(0, len(shares)), ylim=(-1, 1))
         ax.set_yticks([-1, 0, 1], ["1", "0", "1"])
     figure.supxlabel("step", fontsize="medium")
     figure.supylabel("share of the points at each mode", fontsize="medium")
+    return figure
+
+
+def radii(trained: Trained, step_sizes: Sequence[float]) -> Figure:
+    """How far from the origin the generated points lie, in every run."""
+    figure, axes = _grid(1, len(step_sizes), (11, 3.2))
+    for ax, shown in zip(axes.flat, step_sizes, strict=True):
+        for (name, lr, _), run in trained.items():
+            if lr == shown:
+                spent, radius = (run["steps"][key] for key in ("evaluations", "radius"))
+                ax.loglog(spent, radius, linewidth=0.7, **style.line(name))
+        ax.axvline(AUTHORS_BUDGET, color="black", linestyle=":", linewidth=1)
+        ax.set(title=f"η = {shown}", xlabel="evaluations", ylim=(1e-2, 1e3))
+    axes[0, 0].set_ylabel("median norm of the points")
+    figure.legend(handles=_method_keys(trained, 0), loc="outside upper center", ncols=6)
     return figure
 
 
@@ -85,7 +145,7 @@ def _residuals(
     seeds = [run for (*others, _), run in runs.items() if tuple(others) == key]
     alive, look = [run for run in seeds if not run["diverged"]], style.line(key[1])
     if alive:
-        stretches = np.linspace(0, budget, 1000).reshape(100, 10)
+        stretches = np.linspace(0, budget, 1000).reshape(50, 20)
         logs = np.array([np.median(log_residual(run, stretches), axis=1) for run in alive])
         x = stretches.mean(axis=1) / 1000
         ax.semilogy(x, 10 ** np.median(logs, axis=0), linewidth=width or 1.5, **look)
@@ -100,8 +160,10 @@ def _axis(runs: Races, position: int) -> list[Any]:
     return sorted({key[position] for key in runs})
 
 
-def _method_keys() -> list[Line2D]:
-    return [Line2D([], [], **style.line(name), label=name) for name in _RACERS]
+def _method_keys(runs: Mapping[Any, Run], position: int = 1) -> list[Line2D]:
+    refused = {key[position] for key, run in runs.items() if run["refusal"]}
+    labels = {name: name + " (cannot play)" * (name in refused) for name in _names(runs, position)}
+    return [Line2D([], [], **style.line(name), label=label) for name, label in labels.items()]
 
 
 def overlaid(runs: Races, budget: int) -> Figure:
@@ -110,13 +172,13 @@ def overlaid(runs: Races, budget: int) -> Figure:
     widths = dict(zip(steps, np.linspace(0.7, 2.8, len(steps)), strict=True))
     figure, axes = _grid(1, len(sizes), (11, 3.6), sharey=False)
     for ax, d in zip(axes.flat, sizes, strict=True):
-        pairs = product(_RACERS, steps)
+        pairs = product(_names(runs, 1), steps)
         lost = sum(_residuals(ax, runs, (d, name, lr), budget, widths[lr]) for name, lr in pairs)
         ax.set_title(f"d = {d}: {lost} of {len(runs) // len(sizes)} runs diverged")
     keys = [
         Line2D([], [], color="0.4", lw=width, label=f"η = {lr}") for lr, width in widths.items()
     ]
-    figure.legend(handles=_method_keys() + keys, loc="outside right center")
+    figure.legend(handles=_method_keys(runs) + keys, loc="outside right center")
     return figure
 
 
@@ -125,10 +187,10 @@ def by_step_size(runs: Races, budget: int, title: str) -> Figure:
     problems, steps, seeds = (_axis(runs, position) for position in (0, 2, 3))
     figure, axes = _grid(len(problems), len(steps), (11, 2.4 * len(problems)), sharey="row")
     for ax, (problem, lr) in zip(axes.flat, product(problems, steps), strict=True):
-        lost = {name: _residuals(ax, runs, (problem, name, lr), budget) for name in _RACERS}
+        lost = {name: _residuals(ax, runs, (problem, name, lr), budget) for name in _names(runs, 1)}
         names = [k if n == len(seeds) else f"{k} ({n})" for k, n in lost.items() if n]
         diverged = ", ".join(names) or "none"
         ax.set_title(f"{title.format(problem)}, η = {lr}\ndiverged: {diverged}", fontsize=9)
         ax.label_outer()
-    figure.legend(handles=_method_keys(), loc="outside upper center", ncols=4)
+    figure.legend(handles=_method_keys(runs), loc="outside upper center", ncols=6)
     return figure

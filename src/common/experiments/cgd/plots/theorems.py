@@ -22,7 +22,7 @@ _TERMS = {  # equilibrium, competitive and consensus
     "OGDA": ("", rf"$-\eta{_COMPETITIVE}$", rf"$+\eta{_CONSENSUS}$"),
     "CGD": (r"$(I + \eta^2 D_{xy}f\;D_{yx}f)^{-1}\;\times$", rf"$-\eta{_COMPETITIVE}$", ""),
 }
-_WIDTHS = {"GDA": 7, "SGA": 4.5, "LCGD": 2.8, "CGD": 1, "ConOpt": 2, "OGDA": 1.5}
+_WIDTHS = {"GDA": 7, "SGA": 4.5, "LCGD": 2.8, "CGD": 1}  # these four coincide
 
 
 def terms(errors: pd.DataFrame) -> Figure:
@@ -66,12 +66,16 @@ def theorems(quadratic: Columns, everywhere: Columns, nearby: Mapping[str, Colum
 
 def spirals(paths: Paths, rates: pd.DataFrame, f: str) -> Figure:
     """A panel for each α and method on the game `f`."""
-    figure, axes = plt.subplots(3, 6, figsize=(11, 6), layout="constrained")
-    for ax, ((alpha, name), rate) in zip(axes.flat, rates.loc[f].stack().items(), strict=True):
+    rows, columns = (table := rates.loc[f]).shape
+    size = (11 / 6 * columns, 2 * rows)
+    figure, axes = plt.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    for ax, (alpha, name) in zip(axes.flat, product(table.index, table.columns), strict=True):
+        rate = table.loc[alpha, name]
         points = paths[f, alpha, name][abs(paths[f, alpha, name]) < 100]
         ax.plot(points.real, points.imag, ".-", color=style.line(name)["color"], lw=0.7, ms=3)
         ax.plot(0.5, 0.5, "ko", 0, 0, "k+", markersize=4)
         outcome = "orbits" if rate == 1 else "converges" if rate < 1 else "diverges"
+        outcome = "cannot play" if np.isnan(rate) else outcome
         ax.set(xlim=(-2, 2), ylim=(-2, 2), aspect="equal", title=f"{name} {outcome}")
         ax.set(xlabel="x", ylabel=f"α = {alpha}\ny")
         ax.label_outer()
@@ -80,11 +84,16 @@ def spirals(paths: Paths, rates: pd.DataFrame, f: str) -> Figure:
 
 def distances(paths: Paths, *games: str) -> Figure:
     """A row for each game. Lines that coincide differ in width, so that all show."""
-    figure, axes = plt.subplots(2, 3, figsize=(11, 5.4), sharex=True, layout="constrained")
     alphas = sorted({alpha for _, alpha, _ in paths})
+    figure, axes = plt.subplots(
+        2, len(alphas), figsize=(11, 5.4), sharex=True, layout="constrained"
+    )
+    widths = {name: _WIDTHS.get(name, 1.5) for *_, name in paths}
     for ax, (f, alpha) in zip(axes.flat, product(games, alphas), strict=True):
-        for name, width in _WIDTHS.items():
-            ax.plot(np.log10(abs(paths[f, alpha, name])), **style.line(name), lw=width, label=name)
+        for name, width in sorted(widths.items(), key=lambda item: -item[1]):
+            distance = abs(paths[f, alpha, name]).clip(1e-99, 1e99)
+            label = name if len(distance) > 1 else f"{name} (cannot play)"
+            ax.plot(np.log10(distance), **style.line(name), lw=width, label=label)
         ax.set_title(f"f = {f}, α = {alpha}")
     figure.supxlabel("step", fontsize="medium")
     figure.supylabel("log₁₀ distance", fontsize="medium")

@@ -1,0 +1,57 @@
+"""The arguments of notebook 07's sweeps: each method on each seed. `p` is its parameters."""
+
+from collections.abc import Callable, Mapping
+from itertools import product
+from typing import Any
+
+from common.experiments.cgd.bimodal import Gan
+from common.experiments.cgd.summaries import AUTHORS_BUDGET
+from common.methods import Method
+
+Calls = dict[Any, dict[str, Any]]
+
+
+def gans(
+    p: Any, methods: Mapping[tuple[str, float], Method], device: str, brief: bool = False
+) -> Calls:
+    """For `bimodal.train`, by method, step size and seed. Seed 0 is filmed at `filmed_step`.
+
+    A `brief` sweep has three seeds at most, and ends where the authors' code does.
+    """
+    gan = Gan(p.gan_hidden, p.gan_latent_size, p.gan_batch_size)
+    seeds = min(p.gan_seeds, 3) if brief else p.gan_seeds
+    shared = {
+        "gan": gan,
+        "steps": p.gan_steps,
+        "evaluations": min(p.gan_evaluations, AUTHORS_BUDGET) if brief else p.gan_evaluations,
+        "device": gan.game().device_for(device),  # on a Mac the CPU, for double precision
+    }
+    return {
+        (name, lr, seed): dict(
+            shared, method=method, seed=seed, filmed=(lr, seed) == (filmed_step(p), 0)
+        )
+        for ((name, lr), method), seed in product(methods.items(), range(seeds))
+    }
+
+
+def filmed_step(p: Any) -> float:
+    """The middle step size, or the smaller of the middle two."""
+    return sorted(p.step_sizes)[(len(p.step_sizes) - 1) // 2]
+
+
+def races(p: Any, racers: Callable[[float], Mapping[str, Method]], noisy: bool = False) -> Calls:
+    """For `covariance.estimate`, by problem, method, step size and seed. A problem is a size or,
+    if `noisy`, a batch size."""
+    budget = p.stochastic_evaluations if noisy else p.covariance_evaluations
+    return {
+        (problem, name, lr, seed): {
+            "method": method,
+            "size": p.covariance_sizes[0] if noisy else problem,
+            "batch_size": problem if noisy else None,
+            "evaluations": budget,
+            "seed": seed,
+        }
+        for problem in (p.batch_sizes if noisy else p.covariance_sizes)
+        for lr in sorted(p.step_sizes)
+        for (name, method), seed in product(racers(lr).items(), range(p.covariance_seeds))
+    }
