@@ -6,11 +6,20 @@ in words and what the paper's has more. `names` are those of our two measures.
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from common.experiments.gans.summaries import DATA_NAMES, METHODS, PRINTED, by_seed, spread
+from common.experiments.gans.summaries import (
+    BETTER,
+    DATA_NAMES,
+    METHODS,
+    OBJECTIVES,
+    PRINTED,
+    by_seed,
+    spread,
+)
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import (
     agreed,
@@ -21,11 +30,22 @@ from common.experiments.judging.evidence import (
     describe_ratio,
     exceeds,
 )
+from common.methods import GDA, GDAAM, Adam, Extragradient, Method
 from common.repro import Verdict
 
-claims = Claims()
+
+def _papers(p: Any) -> dict[str, Any]:
+    lr, moments, lineup = tuple(p.lr), Adam(betas=tuple(p.betas)), dict[Any, Method]()
+    for game in ["wgan", "sngan"] + ["celeba"] * (p.celeba_data != "off"):
+        rows = p.table_sizes[game == "celeba"]
+        lineup[game, "Adam"] = GDA(lr, alternating=True, adaptive=moments)
+        lineup[game, "EG"] = Extragradient(lr, adaptive=moments)
+        lineup[game, "GDA-AM"] = GDAAM(lr, rows, True, False, p.ridge, adaptive=moments)
+    return {"lineup": lineup}
+
+
+claims = Claims(_papers, ["lr", "betas", "decay", "penalty", "table_sizes", "ridge"])
 Scales = Mapping[str, tuple[str, str | None]]
-_OBJECTIVES = {"wgan": "WGAN-GP", "celeba": "WGAN-GP", "sngan": "SNGAN"}
 _LEFT_OUT = Outcome(Verdict.NOT_RUN, "Left out of this run. A verdict needs the paper profile", "")
 
 
@@ -43,8 +63,10 @@ def reaches_the_column(
     best, (scale, shortfall) = by_seed(scores, game, metric), scales[game]
     printed = [float(entry.split()[0]) for entry in PRINTED[game, metric][1:]]
     verdict = all_of(comparable(r, (1.1, 1.2)) for _, r in (best[[*METHODS]] / printed).items())
-    measured = f"{names[metric]}: {_means(best)}"
-    if shortfall:  # our measure is not the paper's, so what the rule says of it means nothing
+    measured = f"{names[metric]} ({BETTER[metric]}): {_means(best)}"
+    if not PRINTED[game, metric][0].startswith(names[metric]):
+        measured = "Not measured: this run has no Inception network, so it has no IS or FID"
+    if shortfall:  # what the rule says of another experiment means nothing
         return Outcome(Verdict.NOT_RUN, f"{measured}. A verdict needs {shortfall}", scale)
     return Outcome(verdict, measured, scale)
 
@@ -59,15 +81,18 @@ def leads(
     table, (scale, shortfall) = by_seed(scores, game, metric, how), scales[game]
     merit = table if metric == "score" else -table
     pairs = {name: (merit["GDA-AM"], merit[name]) for name in ("Adam", "EG")}
-    gaps = ", ".join(f"{k} {describe_gap(*pair, paired=True)}" for k, pair in pairs.items())
+    gaps = ", than ".join(f"{k}'s {describe_gap(*pair, paired=True)}" for k, pair in pairs.items())
     verdict = all_of(Verdict.greater(*pair, paired=True) for pair in pairs.values())
-    measured = f"{names[metric]}: {_means(table)}; GDA-AM's lead over {gaps}"
+    measured = (
+        f"{how} {names[metric]} of a run ({BETTER[metric]}): {_means(table)}. By how much GDA-AM's "
+        f"is better, seed for seed: than {gaps}"
+    )
     return at_scale(Outcome(verdict, measured, scale), shortfall)
 
 
 def _column(printed_id: str, best_id: str, game: str, metric: str) -> None:
     measure, *entries = PRINTED[game, metric]
-    what = f"{measure} with {_OBJECTIVES[game]}"
+    what = f"{measure} with {OBJECTIVES[game]}"
     claims.add(
         printed_id,
         source="Table 1",
@@ -79,7 +104,7 @@ def _column(printed_id: str, best_id: str, game: str, metric: str) -> None:
     claims.add(
         best_id,
         source="Table 1",
-        statement=f"GDA-AM has the best {what}",
+        statement=f"GDA-AM has a better {what} than Adam and extragradient Adam (EG)",
         game=game,
         metric=metric,
         how="best",
@@ -96,7 +121,8 @@ for _id, _game in {"gdaam-fig18-wgan": "wgan", "gdaam-fig18-sngan": "sngan"}.ite
     claims.add(
         _id,
         source="Appendix D.5",
-        statement=f"GDA-AM leads in IS on CIFAR-10 during {_OBJECTIVES[_game]} training",
+        statement=f"GDA-AM has a higher IS on CIFAR-10 than Adam and extragradient Adam (EG) all "
+        f"through {OBJECTIVES[_game]} training",
         game=_game,
         metric="score",
         how="mean",
@@ -106,7 +132,7 @@ for _id, _game in {"gdaam-fig18-wgan": "wgan", "gdaam-fig18-sngan": "sngan"}.ite
 @claims.add(
     "gdaam-gan-time-adam",
     source="Appendix D.5",
-    statement="GDA-AM takes about 110 to 115% of Adam's time",
+    statement="On an image GAN, GDA-AM takes about 110 to 115% of Adam's time",
     printed="110 to 115%",
     rival="Adam",
     most=1.15,
@@ -114,7 +140,7 @@ for _id, _game in {"gdaam-fig18-wgan": "wgan", "gdaam-fig18-sngan": "sngan"}.ite
 @claims.add(
     "gdaam-gan-time-eg",
     source="Appendix D.5",
-    statement="GDA-AM takes about 65 to 75% of EG's time",
+    statement="On an image GAN, GDA-AM takes about 65 to 75% of extragradient Adam's time",
     printed="65 to 75%",
     rival="EG",
     most=0.75,
@@ -129,7 +155,9 @@ def is_as_cheap(
     figure. The paper says "about", so a quarter more must give the same verdict."""
     ratios = {name: np.divide(turns["GDA-AM"], turns[rival]) for name, turns in seconds.items()}
     verdict = agreed(all_of(exceeds(k * most / r) for r in ratios.values()) for k in (1, 1.25))
-    measured = ", ".join(f"{describe_ratio(r, None)} with {name}" for name, r in ratios.items())
+    measured = ", ".join(
+        f"{describe_ratio(r, None)} times with {name}" for name, r in ratios.items()
+    )
     return at_scale(Outcome(verdict, measured, timing_scale[0]), timing_scale[1])
 
 
@@ -158,7 +186,9 @@ for _id, _source, _data, _side, _channels in (
     claims.add(
         _id,
         source=_source,
-        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}",
+        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}. Corrected, "
+        "misprints: the channels of the usual ResNet at those widths",
+        rests_on=[],
         channels=_channels,
         data=_data,
         side=_side,

@@ -14,7 +14,7 @@ from common.experiments.gans.timing import Noise
 from common.experiments.gans.trainer import GAN, Trainer
 from common.metrics.image_scores import find_inception
 from common.models.classifier import Classifier
-from common.models.devices import fastest_precision, layout
+from common.models.devices import layout
 from common.models.resnet import ResNet
 from common.optim import AndersonMixer
 from common.repro.needs import Needs, Work
@@ -69,7 +69,6 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
     cifar = "cifar10", p.cifar_data, p.cifar_size, p.cifar_widths, p.table_sizes[0]
     celeba = "celeba", p.celeba_data, p.celeba_size, p.celeba_widths, p.table_sizes[1]
     precision = getattr(p, "precision", "float32")  # an older profile file has none
-    precision = fastest_precision(device) if precision == "auto" else precision
     work = []
     for objective, (table, name, size, widths, rows) in (
         ("WGAN-GP", cifar),

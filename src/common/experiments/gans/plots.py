@@ -1,23 +1,24 @@
 """The figures of notebook 05."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
-import seaborn as sns
 import torch
 from matplotlib.figure import Figure
 from torch import Tensor
 
 from common import style
-from common.experiments.gans.summaries import METHODS, title
+from common.experiments.gans.scoring import SHOWN, look_at
+from common.experiments.gans.summaries import BETTER, note, title
 from common.experiments.gans.trainer import GAN
 
-_SIDE = 6
+_SIDE = round(SHOWN**0.5)
 
 
-def _name(gan: GAN) -> str:
-    return title(gan).replace(" in place", "\nin place").replace("$", r"\$")  # a folder's own name
+def _name(words: str) -> str:
+    return words.replace(" in place", "\nin place").replace("$", r"\$")  # a folder's own name
 
 
 def curves(
@@ -30,40 +31,52 @@ def curves(
     """For each game that was played and its metric, the median and the range over seeds."""
     panels = [(game, metric) for game, metric in panels if game in gans]
     figure, axes = plt.subplots(1, len(panels), figsize=(11, 3.6), layout="constrained")
-    palette = {name: style.line(name)["color"] for name in METHODS}
     for ax, (game, metric) in zip(axes, panels, strict=True):
-        runs, look = scores[scores["game"] == game], {"palette": palette, "marker": ".", "ax": ax}
-        sns.lineplot(
-            runs, x="step", y=metric, hue="method", estimator="median", errorbar=("pi", 100), **look
-        )
+        heading = [_name(title(gans[game]))]
+        for name, runs in scores[scores["game"] == game].groupby("method", sort=False):
+            by_step, look = runs.groupby("step")[metric], style.line(name)
+            low, high = by_step.min(), by_step.max()
+            ax.plot(by_step.median(), marker=".", label=name, **look)
+            ax.fill_between(low.index, low, high, color=look["color"], alpha=0.15, linewidth=0)
+            heading += [f"{name}: {note(runs).partition(':')[0]}"] * bool(note(runs))
         ax.axhline(real[game][metric], color="black", linestyle=":", label="real images")
-        lost = runs[runs[metric].isna()].groupby("method")["seed"].nunique()
-        diverged = "".join(f"\n{name}: {count} diverged" for name, count in lost.items())
-        better = "higher" if metric == "score" else "lower"
-        ax.set(title=_name(gans[game]) + diverged, ylabel=f"{names[metric]} ({better} is better)")
-        ax.legend().remove()
-    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+        ax.set(
+            title="\n".join(heading), xlabel="step", ylabel=f"{names[metric]} ({BETTER[metric]})"
+        )
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure
+
+
+def mosaics(rows: Mapping[str, Mapping[str, Tensor]]) -> Figure:
+    """A square of images for each row and column."""
+    shape = len(rows), max(map(len, rows.values()))
+    size = 2.5 * shape[1] + 0.4, 2.65 * shape[0]
+    figure, axes = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)
+    for row, (label, panels) in zip(axes, rows.items(), strict=True):
+        for ax, (name, shown) in zip(row, panels.items(), strict=True):
+            ax.imshow(_mosaic(shown).numpy(), interpolation="nearest")
+            ax.set(title=_name(name), xticks=[], yticks=[])
+        row[0].set_ylabel(_name(label))
+    return figure
+
+
+def final_images(
+    gans: Mapping[str, GAN], real: Mapping[str, Tensor], runs: Mapping[Any, Mapping[str, Any]]
+) -> Figure:
+    """For each game, real images and each method's on the first seed."""
+    rows = {game: {"real images": real[game]} for game in gans}
+    for (game, name, seed), run in runs.items():
+        if seed == 0:
+            fate = "cannot play" if run["refusal"] else "before it diverged"
+            rows[game][f"{name}: {fate}" if run["diverged"] else name] = run["images"]
+    return mosaics({title(gans[game]): row for game, row in rows.items()})
 
 
 def samples(gans: Mapping[str, GAN], generated: Mapping[tuple[str, str], Tensor]) -> Figure:
-    """For each game, real images and then those of each method in `generated`, if it has any."""
-    columns = 1 + len(generated) // len(gans)
-    shape, size = (
-        (len(gans), columns) if generated else (1, len(gans)),
-        (10, 8 / 3 * len(gans) if generated else 3.4),
-    )
-    figure, axes = plt.subplots(*shape, figsize=size, layout="constrained", squeeze=False)
-    for row, (game, gan) in zip(axes.reshape(len(gans), -1), gans.items(), strict=True):
-        images, _ = gan.data.load("train", gan.networks.size)
-        order = torch.randperm(len(images), generator=torch.Generator().manual_seed(0))
-        panels = {"real images": images[order[: _SIDE**2]]}
-        panels |= {name: shown for (key, name), shown in generated.items() if key == game}
-        for ax, (name, shown) in zip(row, panels.items(), strict=True):
-            ax.imshow(_mosaic(shown), interpolation="nearest")
-            ax.set(title=name, xticks=[], yticks=[])
-        row[0].set_ylabel(_name(gan))
-    return figure
+    """`final_images` as readers' older copies ask for it."""
+    real = {game: look_at(gan.data, gan.networks.size)["images"] for game, gan in gans.items()}
+    fine = {"refusal": "", "diverged": None}
+    return final_images(gans, real, {(*k, 0): fine | {"images": v} for k, v in generated.items()})
 
 
 def _mosaic(images: Tensor) -> Tensor:

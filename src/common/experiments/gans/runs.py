@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
+from common.experiments._shared import REFUSALS, reason_of
 from common.experiments.gans.trainer import GAN, Losses, Trainer
 from common.methods import Method
 from common.models._kept import unpack
@@ -19,11 +20,13 @@ def train(
 
     The result has `checks` evenly spaced steps as "step", the generator's weights at each as
     "weights", and both networks at the last as "model". If a loss stops being finite, "diverged"
-    is that step, and the others end at the check before it.
+    is that step, and the others end at the check before it. A method that cannot play gives its
+    reason as "refusal", and counts as diverged at the first step.
     """
     trainer = Trainer(gan, method, seed, device)
     due = sorted({math.ceil(steps * check / checks) for check in range(1, checks + 1)})
-    rates = [group["lr"] for group in trainer.optimizer.param_groups]
+    groups = [group for group in trainer.optimizer.param_groups if "lr" in group]
+    rates = [group["lr"] for group in groups]
     result: dict[str, Any] = {"step": due, "weights": [], "model": trainer.model()}
     losses: Losses
 
@@ -45,14 +48,14 @@ def train(
         label=label,
     )
     for step in watched(loop, f"{gan.networks.table} {label}", look):
-        for group, rate in zip(trainer.optimizer.param_groups, rates, strict=True):
+        for group, rate in zip(groups, rates, strict=True):
             group["lr"] = rate * (1 - step / steps) if decay else rate
         try:
             losses = trainer.step()
-        except FloatingPointError:
-            return result | {"diverged": step + 1}
+        except (FloatingPointError, *REFUSALS) as error:
+            return result | {"diverged": step + 1, "refusal": reason_of(error, step == 0)}
         if step + 1 in due:
             result["model"] = trainer.model()
             weights = result["model"]["weights"].items()
             result["weights"].append({k: w for k, w in weights if k.startswith("generator.")})
-    return result | {"diverged": None}
+    return result | {"diverged": None, "refusal": ""}

@@ -1,7 +1,8 @@
 """Score an image GAN: train a classifier, and measure real and generated images with it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -10,13 +11,47 @@ from torch.nn.functional import cross_entropy
 
 from common.datasets import ImageData
 from common.experiments._shared import seeded
-from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores, statistics
+from common.metrics.image_scores import (
+    BATCH_SIZE,
+    Scorer,
+    Statistics,
+    find_inception,
+    scores,
+    statistics,
+)
 from common.models._kept import ImageGAN, unpack
 from common.models.classifier import Classifier
 from common.models.devices import layout
 from common.repro import resumable
 
-_SHOWN_SAMPLES = 64
+SHOWN = 36  # images in a picture
+
+
+class _NoInceptionError(Exception):
+    """An error and not a result, so that the cache does not keep it."""
+
+
+def inception_by(run: Callable[..., Any], weights: str, data_dir: Path) -> Scorer | None:
+    """`find_inception`, through `Notebook.run`, so that a record can answer without the weights."""
+    if weights != "auto":
+        return find_inception(weights, data_dir)
+    try:
+        return Scorer(run(_read_inception, data_dir=str(data_dir))["weights"])
+    except _NoInceptionError:
+        return None
+
+
+def _read_inception(data_dir: str) -> dict[str, Any]:
+    if (scorer := find_inception("auto", Path(data_dir))) is None:
+        raise _NoInceptionError
+    return {"weights": scorer.weights}
+
+
+def look_at(data: ImageData, size: int) -> dict[str, Any]:
+    """A picture's worth of training "images", and the "checksum" of the files."""
+    images, _ = data.load("train", size)
+    order = torch.randperm(len(images), generator=torch.Generator().manual_seed(0))
+    return {"images": images[order[:SHOWN]], "checksum": data.checked()}
 
 
 def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
@@ -86,18 +121,35 @@ def score_model(
 
 
 def score_run(
-    run: Mapping[str, Any], scorer: Scorer, reference: Statistics, samples: int, device: str
+    run: Mapping[str, Any],
+    scorer: Scorer,
+    reference: Statistics,
+    samples: int,
+    device: str,
+    shown: int = SHOWN,
 ) -> dict[str, Any]:
-    """Score what `train` returned: "step", "score" and "distance" for each check, and uint8
-    "images" from the last. After the step at which it "diverged", the scores are NaN."""
+    """Score what `train` returned: "step", "score" and "distance" for each check, and `shown`
+    uint8 "images" from the last. After the step at which it "diverged", the scores are NaN."""
     last, generators = run["model"], run["weights"]
     found = {name: [math.nan] * len(run["step"]) for name in ("score", "distance")}
     for check in resumable(len(generators), save=lambda: found, load=found.update, label="scores"):
         model = unpack(last | {"weights": last["weights"] | generators[check]})
         for name, value in score_model(model, scorer, reference, samples, device).items():
             found[name][check] = value
-    images = _as_bytes(unpack(last).sample(_SHOWN_SAMPLES, seed=0))
-    return found | {"step": run["step"], "images": images, "diverged": run["diverged"]}
+    images = _as_bytes(unpack(last).sample(shown, seed=0)) if shown else None
+    return (
+        found | {name: run[name] for name in ("step", "diverged", "refusal")} | {"images": images}
+    )
+
+
+def calls(
+    trained: Mapping[Any, Any], shared: Mapping[str, Any], real: Mapping[str, Any]
+) -> dict[Any, dict[str, Any]]:
+    """`score_run`'s arguments for runs whose keys end in the seed. Only seed 0 keeps images."""
+    return {
+        key: dict(shared, run=run, reference=real["reference"], shown=SHOWN * (key[-1] == 0))
+        for key, run in trained.items()
+    }
 
 
 def _as_bytes(images: Tensor) -> Tensor:

@@ -9,7 +9,9 @@ import pandas as pd
 from common.experiments.gans.trainer import GAN
 from common.models.resnet import ResNet, describe
 
-METHODS = ("Adam", "EG", "GDA-AM")
+METHODS = ("Adam", "EG", "GDA-AM")  # the paper's
+OBJECTIVES = {"wgan": "WGAN-GP", "celeba": "WGAN-GP", "sngan": "SNGAN"}
+BETTER = {"score": "higher is better", "distance": "lower is better"}
 PAPERS_NETWORKS = {"cifar10": ResNet("cifar10", 32), "celeba": ResNet("celeba", 64)}
 DATA_NAMES = {"cifar10": "CIFAR-10", "celeba": "CelebA"}
 PRINTED = {  # the paper's Table 1: its measure, and its entries for the three methods
@@ -19,6 +21,13 @@ PRINTED = {  # the paper's Table 1: its measure, and its entries for the three m
     ("sngan", "score"): ("IS on CIFAR-10", "8.21 ± 0.05", "8.15 ± 0.07", "8.38 ± 0.04"),
     ("sngan", "distance"): ("FID on CIFAR-10", "20.81 ± 0.16", "21.12 ± 0.19", "18.84 ± 0.13"),
 }
+
+
+def measures(inception: bool) -> dict[str, str]:
+    """What the two scores are called. Only Inception's are the paper's."""
+    if inception:
+        return {"score": "IS", "distance": "FID"}
+    return {"score": "classifier score", "distance": "classifier distance"}
 
 
 def title(gan: GAN) -> str:
@@ -46,7 +55,7 @@ def layers(networks: ResNet) -> pd.DataFrame:
 
 def checks(runs: Mapping[tuple[str, str, int], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each game, method, seed and step at which the run was scored."""
-    columns = ("step", "score", "distance")
+    columns = ("step", "score", "distance", "refusal")
     tables = {key: pd.DataFrame({name: run[name] for name in columns}) for key, run in runs.items()}
     return pd.concat(tables, names=["game", "method", "seed"]).reset_index(level=[0, 1, 2])
 
@@ -62,30 +71,73 @@ def spread(values: pd.Series) -> str:
     return f"{values.mean():.2f}" + (f" ± {values.std():.2f}" if values.count() > 1 else "")
 
 
+def note(runs: pd.DataFrame) -> str:
+    """What went wrong in these rows of `checks`, if anything did."""
+    if refusal := runs["refusal"].max():
+        return f"cannot play: {refusal}"
+    lost = runs["seed"][runs["distance"].isna()].nunique()
+    return f"{lost} of {runs['seed'].nunique()} diverged" if lost else ""
+
+
 def best_scores(
     scores: pd.DataFrame, gans: Mapping[str, GAN], names: Mapping[str, str]
 ) -> pd.DataFrame:
-    """Table 1, with ours beside the paper's."""
-    rows = [
-        (title(gans[game]), name, names[metric], spread(best[name]), measure, entry)
+    """Our Table 1, with a column for each method."""
+    rows: dict[tuple[str, str], dict[str, str]] = {}
+    for game, metric in [key for key in PRINTED if key[0] in gans]:
+        best = by_seed(scores, game, metric)
+        row = rows[title(gans[game]), f"{names[metric]} ({BETTER[metric]})"] = {}
+        for name, runs in scores[scores["game"] == game].groupby("method", sort=False):
+            parts = spread(best[name]) if best[name].count() else "", note(runs)
+            row[name] = ", ".join(filter(None, parts))
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["experiment", "measure"])
+
+
+def printed_scores() -> pd.DataFrame:
+    """The paper's Table 1."""
+    rows = {
+        (OBJECTIVES[game], f"{measure} ({BETTER[metric]})"): entries
         for (game, metric), (measure, *entries) in PRINTED.items()
-        if game in gans
-        for best in [by_seed(scores, game, metric)]
-        for name, entry in zip(METHODS, entries, strict=True)
-    ]
-    columns = ["experiment", "method", "measure", "this run", "the paper's measure", "the paper"]
-    return pd.DataFrame(rows, columns=columns)
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["objective", "measure"])
+    return pd.DataFrame(rows.values(), index, METHODS)
 
 
 def step_times(seconds: Mapping[str, Mapping[str, Sequence[float]]]) -> pd.DataFrame:
-    """Medians over the turns, of each method's time and of its ratio to the other two."""
-    rows = {
-        (objective, name): {"ms a step": round(1e3 * np.median(own), 1)}
-        | {f"of {k}'s": f"{np.median(np.divide(own, turns[k])):.0%}" for k in ("Adam", "EG")}
-        for objective, turns in seconds.items()
-        for name, own in turns.items()
-    }
+    """Medians over the turns, of each method's time and of its ratio to each other's."""
+    rows = {}
+    for objective, turns in seconds.items():
+        timed = {name: own for name, own in turns.items() if np.isfinite(own).all()}
+        for name, own in turns.items():
+            row = {f"of {k}'s": f"{np.median(np.divide(own, v)):.0%}" for k, v in timed.items()}
+            row = {"ms a step": f"{1e3 * np.median(own):.1f}"} | row
+            rows[objective, name] = row if name in timed else dict.fromkeys(row, "takes no steps")
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["objective", "method"])
+
+
+def in_words(scores: pd.DataFrame, gans: Mapping[str, GAN]) -> str:
+    """The best distances, a sentence for each game."""
+    table = best_scores(scores, gans, {"score": "", "distance": "distance"})
+    return " ".join(
+        f"{game}: {'; '.join(f'{name} {entry}' for name, entry in row.items())}."
+        for (game, measure), row in table.iterrows()
+        if measure.startswith("distance")
+    )
+
+
+def prices(turns: Mapping[str, Sequence[float]]) -> str:
+    """Each method's time a step beside the first's, in words."""
+    first, *others = (name for name, own in turns.items() if np.isfinite(own).all())
+    ratios = (f"{name} {np.median(np.divide(turns[name], turns[first])):.0%}" for name in others)
+    return f"Under WGAN-GP a step takes this share of {first}'s time: {', '.join(ratios)}."
+
+
+def timing_scale(gan: GAN, clock: Mapping[str, Any], machine: str) -> tuple[str, str | None]:
+    """`scale` for what `timing.time_on` gave."""
+    words = "{:g} and {:g} of the widths".format(*gan.networks.widths)
+    words += f", {gan.networks.size} px, batch {gan.batch_size}, {clock['precision']}, on {machine}"
+    full = is_the_papers(gan) and clock["device"] == "cuda"
+    return words, None if full else "the paper's networks, batch and float32 on a GPU"
 
 
 def scale(
@@ -94,7 +146,7 @@ def scale(
     """The runs' size in words, and what the paper's have more."""
     images = dict.fromkeys(f"{gan.data.title} at {gan.networks.size} px" for gan in gans)
     narrow = ["narrow networks"] * any(min(gan.networks.widths) < 1 for gan in gans)
-    rounded = {gan.precision for gan in gans} - {"float32"}
+    rounded = {gan.precision.replace("auto", "bfloat16 if native") for gan in gans} - {"float32"}
     effort = f"{steps:,} steps, {seeds} seed{'s' * (seeds != 1)}, {samples:,} samples"
     words = ", ".join([*images, *narrow, *rounded, effort])
     same = all(is_the_papers(gan) and gan.data.name == gan.networks.table for gan in gans)

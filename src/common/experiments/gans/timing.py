@@ -1,14 +1,18 @@
 """The time that a training step of an image GAN takes."""
 
+import math
 import time
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from common.datasets import ImageData
+from common.experiments._shared import REFUSALS, reason_of
 from common.experiments.gans.trainer import GAN, Trainer
 from common.methods import Method
+from common.models.devices import fastest_precision
 
 
 class Noise(ImageData):
@@ -28,22 +32,43 @@ def time_steps(
     """Seconds for each step. The methods take turns, so a change in load hits them all alike.
 
     Untimed steps come first: a trivial game fills any Anderson table, and two real ones warm up.
+    A method that cannot play, or that diverges, has NaN.
     """
     trainers = {name: Trainer(gan, method, 0, device) for name, method in methods.items()}
     seconds: dict[str, list[float]] = {name: [] for name in methods}
-    for name, trainer in trainers.items():
-        for group in trainer.optimizer.param_groups:
-            group["lr"] = min(group["lr"], 1e-5)  # no step size that diverges; the cost is the same
-        for _ in range(getattr(methods[name], "table_size", 0)):
-            trainer.optimizer.step(partial(_trivial_loss, trainer))
-        for _ in range(2):
-            _finish_step(trainer)
-    for _ in range(steps):
-        for name, trainer in trainers.items():
-            start = time.perf_counter()
-            _finish_step(trainer)
-            seconds[name].append(time.perf_counter() - start)
+    for turn in range(-1, steps):
+        for name, trainer in list(trainers.items()):
+            try:
+                if turn < 0:
+                    _warm_up(trainer, getattr(methods[name]._core(), "table_size", 0))
+                    continue
+                start = time.perf_counter()
+                _finish_step(trainer)
+                seconds[name].append(time.perf_counter() - start)
+            except (FloatingPointError, *REFUSALS) as error:
+                reason_of(error, first_step=turn < 0)
+                seconds[name] = [math.nan] * steps
+                del trainers[name]
     return seconds
+
+
+def time_on(gan: GAN, methods: dict[str, Method], steps: int, device: str) -> dict[str, Any]:
+    """`time_steps` as "seconds", with the kind of "device" and the "precision" used."""
+    return {
+        "seconds": time_steps(gan, methods, steps, device),
+        "device": torch.device(device).type,
+        "precision": fastest_precision(device) if gan.precision == "auto" else gan.precision,
+    }
+
+
+def _warm_up(trainer: Trainer, table_size: int) -> None:
+    for group in trainer.optimizer.param_groups:
+        if "lr" in group:  # none that diverges; only an inner solve's cost depends on it
+            group["lr"] = min(group["lr"], 1e-5)
+    for _ in range(table_size):
+        trainer.optimizer.step(partial(_trivial_loss, trainer))
+    for _ in range(2):
+        _finish_step(trainer)
 
 
 def _trivial_loss(trainer: Trainer) -> Tensor:

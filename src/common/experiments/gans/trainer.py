@@ -11,12 +11,12 @@ from common.experiments._shared import seeded
 from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
 from common.methods import Method
 from common.models._kept import pack
-from common.models.devices import laid_out, layout, tuned_convolutions
+from common.models.devices import fastest_precision, laid_out, layout, tuned_convolutions
 from common.models.resnet import ResNet
 from common.optim import GameOptimizer
 
 _OBJECTIVES = ("WGAN-GP", "SNGAN")
-_PRECISIONS = ("float32", "bfloat16")
+_PRECISIONS = ("float32", "bfloat16", "auto")
 
 Losses = Tensor | tuple[Tensor | None, Tensor | None]
 
@@ -31,7 +31,8 @@ class GAN:
     batch_size: int = 64
     penalty: float = 10.0  # the weight of the gradient penalty; SNGAN has none
     _: KW_ONLY
-    precision: str = "float32"  # of the layers; the weights and the method's state stay float32
+    # Of the layers; the weights and the method's state stay float32. "auto" is a device's fastest.
+    precision: str = "float32"
 
     def __post_init__(self) -> None:
         if self.objective not in _OBJECTIVES:
@@ -76,6 +77,7 @@ class Trainer:
 
     def __init__(self, gan: GAN, method: Method, seed: int, device: str) -> None:
         self.gan, self.device = gan, device
+        self.precision = fastest_precision(device) if gan.precision == "auto" else gan.precision
         images, _ = gan.data.load("train", gan.networks.size)
         with seeded(seed):
             some = images[torch.randint(len(images), (1000,))]
@@ -92,9 +94,7 @@ class Trainer:
 
     def _losses_on_a_new_minibatch(self) -> Losses:
         minibatch = self.draw()
-        with torch.autocast(
-            self.images.device.type, torch.bfloat16, self.gan.precision != "float32"
-        ):
+        with torch.autocast(self.images.device.type, torch.bfloat16, self.precision != "float32"):
             return self.gan.losses(self.networks, self.optimizer.movers, *minibatch)
 
     def draw(self) -> tuple[Tensor, Tensor, Tensor]:

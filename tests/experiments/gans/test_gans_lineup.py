@@ -1,0 +1,66 @@
+"""Any method can enter notebook 05, and none is dropped."""
+
+import pytest
+from newcomers import NEWCOMERS, Reflected, sweep, words_on
+
+from common import methods
+from common.datasets import DataError, name_images
+from common.experiments.gans import plots, scoring, summaries, timing
+from common.experiments.gans.runs import train
+from common.experiments.gans.trainer import GAN, Trainer
+from common.models.resnet import ResNet
+
+TINY = ResNet("cifar10", 8, 1, (1 / 64, 1 / 64))
+LINEUP = NEWCOMERS | {"Mine": Reflected(1e-3)}
+
+
+def test_every_method_is_in_the_tables_and_the_figures(digits, scorer):
+    gans = {"wgan": GAN("WGAN-GP", TINY, digits, 2), "sngan": GAN("SNGAN", TINY, digits, 2)}
+    length = {"steps": 3, "decay": True, "checks": 1, "device": "cpu"}
+    trained = {
+        (game, name, 0): train(gan, method, 0, **length)
+        for game, gan in gans.items()
+        for name, method in LINEUP.items()
+    }
+    shared = {"scorer": scorer, "samples": 20, "device": "cpu"}
+    real = scoring.measure_real_images(digits, 8, **shared)
+    runs = sweep(scoring.score_run, scoring.calls(trained, shared, real))
+    scores, names = summaries.checks(runs), summaries.measures(inception=False)
+
+    table = summaries.best_scores(scores, gans, names)
+    assert {*table["Picky"]} == {"cannot play: it needs a matrix"}
+    assert {*table["Wild"]} == {"1 of 1 diverged"} and (table["Mine"].astype(float) > 0).all()
+    assert "FID" not in table.to_string() and "22.45" not in table.to_string()
+    panels = [(game, "distance") for game in gans]
+    words = words_on(plots.curves(panels, scores, dict.fromkeys(gans, real), gans, names))
+    assert {"Mine", "Picky: cannot play", "Wild: 1 of 1 diverged"} <= {*words.splitlines()}
+    shown = dict.fromkeys(gans, scoring.look_at(digits, 8)["images"])
+    words = words_on(plots.final_images(gans, shown, runs))
+    assert {"Mine", "Picky: cannot play", "Wild: before it diverged"} <= {*words.splitlines()}
+
+    lineup = {name: LINEUP[name] for name in ("Mine", "Picky")}
+    times = summaries.step_times({"": timing.time_steps(gans["wgan"], lineup, 1, "cpu")})
+    assert times["of Mine's"].tolist() == ["100%", "takes no steps"]
+
+
+@pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])
+@pytest.mark.parametrize("method", [methods.CGD(1e-3, 1e-3), methods.ConOpt(1e-3, 1e-3)])
+def test_a_short_second_order_step_is_nearly_a_gradient_step(digits, objective, method):
+    def move(method):
+        trainer = Trainer(GAN(objective, TINY, digits, 4), method, 0, "cpu")
+        weights = trainer.optimizer._oracle.parameters
+        start = weights.read().clone()
+        trainer.step()
+        return weights.read() - start
+
+    plain = move(methods.GDA(1e-3))
+    assert 1e-5 < (move(method) - plain).norm() / plain.norm() < 0.2
+
+
+def test_a_data_set_is_named_without_its_files(tmp_path, digits):
+    missing = name_images("cifar10-jpeg", tmp_path)
+    assert missing == name_images("cifar10-jpeg", tmp_path / "elsewhere") and missing.channels == 3
+    with pytest.raises(DataError, match="cifar10-jpeg"):
+        missing.load()
+    named = name_images("digits", tmp_path)
+    assert named.checked() == digits.checksum and named.load()[0].shape[1] == named.channels
