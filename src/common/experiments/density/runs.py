@@ -77,7 +77,7 @@ def race(
 
     `sweep` is `Notebook.sweep`, which gets the seeds in the groups that train fastest.
     """
-    calls = {
+    calls: dict[Any, dict[str, Any]] = {
         (key, group[0]): dict(settings, gan=gan, method=method, seeds=group, steps=steps)
         for key, (gan, method, steps) in entries.items()
         for group in seed_groups(gan, method, seeds)

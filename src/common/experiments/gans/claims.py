@@ -20,7 +20,7 @@ from common.experiments.gans.summaries import (
     by_seed,
     spread,
 )
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.claims import MISPRINT, Claims, Outcome
 from common.experiments.judging.evidence import (
     agreed,
     all_of,
@@ -186,9 +186,10 @@ for _id, _source, _data, _side, _channels in (
     claims.add(
         _id,
         source=_source,
-        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}. Corrected, "
-        "misprints: the channels of the usual ResNet at those widths",
+        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}. Corrected: "
+        "the channels of the usual ResNet at those widths",
         rests_on=[],
+        flaw=MISPRINT,
         channels=_channels,
         data=_data,
         side=_side,

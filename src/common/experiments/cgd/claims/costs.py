@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
 from common.experiments.judging.evidence import agreed
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -19,8 +19,8 @@ _SYSTEMS = "3 games, η = 0.1, 1, 10"
 @claims.add(
     "cgd-covariance-game",
     source="Appendix B.1",
-    statement="The covariance game is solved where its residual vanishes. Corrected, a misprint: "
-    "VV' for VΣV'",
+    flaw=MISPRINT,
+    statement="The covariance game is solved where its residual vanishes. Corrected: VV' for VΣV'",
 )
 def solved_at_the_truth(gradients: tuple[float, float]) -> Outcome:
     """The gradient vanishes at (0, U), to rounding."""
@@ -64,6 +64,7 @@ def warm_start_can_help(inner: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-counts",
     source="Appendix B.1",
+    flaw=FALSE,
     statement="A step takes the printed number of gradients and Hessian products, and CGD's 2 more "
     "for each inner iteration. Corrected: CGD's warm start costs another 2",
     printed="OGDA 2, SGA 4, ConOpt 6, CGD 4",
@@ -93,6 +94,7 @@ def positive_definite(systems: Systems) -> Outcome:
 @claims.add(
     "cgd-condition",
     source="Section 2",
+    flaw=FALSE,
     statement="In a zero-sum game the matrix that CGD inverts has a condition number of at most "
     "η²‖Dxy f‖². Corrected: plus 1",
 )

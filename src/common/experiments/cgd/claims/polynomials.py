@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from common.experiments.cgd.authors import lineup
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.claims import FALSE, Claims, Outcome
 from common.experiments.judging.evidence import agreed
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -126,6 +126,7 @@ def interaction_helps(rates: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-conopt-radius",
     source=_SOURCE,
+    flaw=FALSE,
     statement="On α(y² − x²) with α = 3 and 6, ConOpt diverges because the origin's radius of "
     "attraction shrinks. Corrected: the origin repels, from any distance",
 )

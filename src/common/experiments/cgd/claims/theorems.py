@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
 from common.experiments.judging.evidence import all_of
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -39,7 +39,8 @@ def is_the_equilibrium(local: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-eq4",
     source="Equation 4",
-    statement="CGD's step solves one block system. Corrected, a misprint: times η",
+    flaw=MISPRINT,
+    statement="CGD's step solves one block system. Corrected: times η",
     column="equation 4",
 )
 @claims.add(
@@ -95,6 +96,7 @@ def optimism_matches(errors: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-thm2.2",
     source="Theorem 2.2",
+    flaw=FALSE,
     statement="A step of CGD lowers the squared gradient norm by a stated amount, in which "
     "we read the undefined h± as the paper's φ(λ) = 2λ − |λ|. Corrected: half of the curvature "
     "term 2η h±, and the last term, 768η⁴L², times the squared gradient norm",
@@ -126,6 +128,7 @@ def exponent_is_reached(everywhere: Columns) -> Outcome:
 @claims.add(
     "cgd-thm2.3",
     source="Theorem 2.3",
+    flaw=FALSE,
     statement="CGD converges near a critical point at which the matrix in Theorem 2.2's bound is "
     "positive definite. Corrected: only if η times each player's own curvature is at most 1/18, "
     "which Theorem 2.2 asks and this one does not repeat",

@@ -56,7 +56,9 @@ def _moments(run: Run) -> list[int]:
     the last."""
     points = torch.from_numpy(run["snapshots"]["points"]).float()
     shares = torch.stack([DATA.shares(each) for each in points]).numpy()
-    visiting = np.flatnonzero(shares.max(axis=1) >= np.maximum(0.1, 4 * shares.min(axis=1)))
+    visiting = np.flatnonzero(
+        shares.max(axis=1) >= np.maximum(0.1, 4 * shares.min(axis=1))
+    ).tolist()
     visits = groupby(visiting, key=lambda index: shares[index].argmax())
     peaks = [max(visit, key=lambda index: shares[index].max()) for _, visit in visits][:3] or [0]
     rest = np.linspace(peaks[-1], len(shares) - 1, _MOMENTS + 1 - len(peaks))[1:]

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from common.experiments.bilinear.authors import AuthorsGDAAM
-from common.experiments.judging.claims import Claims, Outcome, Rule
+from common.experiments.judging.claims import FALSE, Claims, Outcome, Rule
 from common.experiments.judging.evidence import (
     all_of,
     at_scale,
@@ -101,6 +101,7 @@ def improves_on_adam(
 @on_roll.add(
     "gdaam-density-ridge",
     source=_SOURCE,
+    flaw=FALSE,
     statement="GDA-AM, as Algorithms 3 and 5 print it, learns the Swiss roll. Corrected: with the "
     "ridge and the sliding table of the authors' code",
     printed="the algorithms have no ridge; only the theory in Appendix C.5 penalises the weights",
