@@ -18,7 +18,7 @@ from common.experiments.cgd.plots import races, theorems
 P = SimpleNamespace(
     step_sizes=[0.025], gan_hidden=[8], gan_latent_size=4, gan_batch_size=8, gan_steps=6,
     gan_evaluations=99, gan_seeds=1, covariance_sizes=[2], covariance_seeds=1,
-    covariance_evaluations=400,
+    covariance_evaluations=400, first_seed=0,
 )  # fmt: skip
 
 

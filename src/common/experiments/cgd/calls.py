@@ -14,12 +14,12 @@ Calls = dict[Any, dict[str, Any]]
 def gans(
     p: Any, methods: Mapping[tuple[str, float], Method], device: str, brief: bool = False
 ) -> Calls:
-    """For `bimodal.train`, by method, step size and seed. Seed 0 is filmed at `filmed_step`.
+    """For `bimodal.train`, by method, step size and seed. The first is filmed at `filmed_step`.
 
     A `brief` sweep has three seeds at most, and ends where the authors' code does.
     """
     gan = Gan(p.gan_hidden, p.gan_latent_size, p.gan_batch_size)
-    seeds = min(p.gan_seeds, 3) if brief else p.gan_seeds
+    seeds = _seeds(p, min(p.gan_seeds, 3) if brief else p.gan_seeds)
     shared = {
         "gan": gan,
         "steps": p.gan_steps,
@@ -28,9 +28,9 @@ def gans(
     }
     return {
         (name, lr, seed): dict(
-            shared, method=method, seed=seed, filmed=(lr, seed) == (filmed_step(p), 0)
+            shared, method=method, seed=seed, filmed=(lr, seed) == (filmed_step(p), seeds[0])
         )
-        for ((name, lr), method), seed in product(methods.items(), range(seeds))
+        for ((name, lr), method), seed in product(methods.items(), seeds)
     }
 
 
@@ -53,5 +53,9 @@ def races(p: Any, racers: Callable[[float], Mapping[str, Method]], noisy: bool =
         }
         for problem in (p.batch_sizes if noisy else p.covariance_sizes)
         for lr in sorted(p.step_sizes)
-        for (name, method), seed in product(racers(lr).items(), range(p.covariance_seeds))
+        for (name, method), seed in product(racers(lr).items(), _seeds(p, p.covariance_seeds))
     }
+
+
+def _seeds(p: Any, count: int) -> range:
+    return range(p.first_seed, p.first_seed + count)

@@ -67,9 +67,9 @@ def gradients_at_the_truth(size: int) -> tuple[float, float]:
     return first.history.gradient_norm[0], second.history.gradient_norm[0]
 
 
-def inner_solve(lr: float, size: int, tol: float) -> dict[str, float]:
+def inner_solve(lr: float, size: int, tol: float, seed: int = 0) -> dict[str, float]:
     """The inner iterations over the first 100 steps, and how near the first step is to LCGD's."""
-    game, W, V = covariance_problem(size, seed=0)
+    game, W, V = covariance_problem(size, seed)
     warm, cold = (solve(game, rule(lr, tol), W, V, 100, tol=0).history for rule in (CGD, ColdCGD))
     exact, linearised = (solve(game, rule, W, V, 1).x - W for rule in (CGD(lr, tol), LCGD(lr)))
     return {

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from common import style
-from common.experiments.density.summaries import note
+from common.experiments.density.summaries import fit, note
 from common.metrics.points import scores
 
 Results = Mapping[str, Mapping[str, Any]]
@@ -18,6 +18,7 @@ Results = Mapping[str, Mapping[str, Any]]
 _LABELS = {
     "modes": "modes found",
     "good": "share of good points",
+    "fit": "fit: good × share of modes",
     "distance": "distance (lower is better)",
     "travel": "distance of the weights from their start",
 }
@@ -68,7 +69,8 @@ def _bands(ax: Axes, rows: Results, measure: str) -> None:
     """The median over seeds inside their range, and the score of real points as a dotted line."""
     variants = [label for label in rows if label.startswith("GDA-AM, ")]
     for label, result in rows.items():
-        values, look = result[measure], _ORDERS.get(label) or style.line(label)
+        values = fit(result, result["data"]) if measure == "fit" else result[measure]
+        look = _ORDERS.get(label) or style.line(label)
         if label in variants:
             look = {"color": _RIDGES[variants.index(label) % len(_RIDGES)]}
         lost = f" ({note(result).partition(':')[0]})" if note(result) else ""
@@ -76,6 +78,7 @@ def _bands(ax: Axes, rows: Results, measure: str) -> None:
         band = values.min(axis=0), values.max(axis=0)
         ax.fill_between(result["step"], *band, color=look["color"], alpha=0.15, linewidth=0)
     ideal = scores(_real(result["data"], result["samples"]), result["data"])
+    ideal["fit"] = fit(ideal, result["data"])
     if measure in ideal:
         ax.axhline(ideal[measure], color="black", linestyle=":", linewidth=1, label="real points")
     if measure == "distance":
@@ -85,13 +88,13 @@ def _bands(ax: Axes, rows: Results, measure: str) -> None:
 
 
 def curves(races: Mapping[str, Results]) -> Figure:
-    size = (10, 2.7 * len(races))
-    figure, axes = plt.subplots(len(races), 3, figsize=size, layout="constrained", squeeze=False)
+    size = (11.5, 2.6 * len(races))
+    figure, axes = plt.subplots(len(races), 4, figsize=size, layout="constrained", squeeze=False)
     for row, (title, rows) in zip(axes, races.items(), strict=True):
-        for ax, measure in zip(row, ("modes", "good", "distance"), strict=True):
+        for ax, measure in zip(row, ("modes", "good", "fit", "distance"), strict=True):
             _bands(ax, rows, measure)
-        row[1].set_title(title, fontweight="bold")
-        row[1].legend()
+        row[0].set_title(title, fontweight="bold", loc="left")
+        row[-1].legend()
     return figure
 
 

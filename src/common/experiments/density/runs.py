@@ -32,13 +32,14 @@ def learn(
     checks: int,
     samples: int,
     device: str = "cpu",
+    pictured: bool = True,
 ) -> Result:
     """Train, and look at the generator at the start and at `checks` evenly spaced steps.
 
     Each of `scores` is a (seeds, checks + 1) array, as is `travel`, the distance of the weights
     from their start. `diverged` says whose weights overflowed, and `refusal` why the method cannot
-    play, if it cannot. `points` are seed 0's at the checks in `drawn`, and `models` has each seed's
-    final networks.
+    play, if it cannot. If the run is `pictured`, `points` are the first seed's at the checks in
+    `drawn`. `models` has each seed's final networks.
     """
     trainer = Trainer(gan, method, seeds, device)
     start, marks = trainer.z, [round(steps * check / checks) for check in range(checks + 1)]
@@ -56,7 +57,7 @@ def learn(
         return trainer.by_seed(trainer.z).isfinite().all(dim=1).cpu()
 
     found = columns(train(trainer, marks, look, stop=all_overflowed)["marks"])
-    drawn = sorted({round(checks * moment) for moment in _MOMENTS if seeds[0] == 0})
+    drawn = sorted({round(checks * moment) for moment in _MOMENTS if pictured})
     shared = {"points": found.pop("points")[drawn], "drawn": drawn, "step": np.array(marks)}
     return {name: table.T for name, table in found.items()} | {
         **shared,
@@ -70,15 +71,17 @@ def race(
     sweep: Callable[..., dict[Any, Result]],
     entries: Mapping[Hashable, tuple[PointGAN, Method, int]],
     seeds: int,
+    first_seed: int = 0,
     **settings: Any,
 ) -> dict[Any, Result]:
-    """`learn` for each (gan, method, steps) on the seeds 0, 1, ... A result also has its `data`
-    and the number of `samples`.
+    """`learn` for each (gan, method, steps) on `seeds` seeds from `first_seed` on. A result also
+    has its `data` and the number of `samples`.
 
     `sweep` is `Notebook.sweep`, which gets the seeds in the groups that train fastest.
     """
     calls: dict[Any, dict[str, Any]] = {
-        (key, group[0]): dict(settings, gan=gan, method=method, seeds=group, steps=steps)
+        (key, group[0]): dict(settings, gan=gan, method=method, steps=steps)
+        | {"seeds": [first_seed + k for k in group], "pictured": group[0] == 0}
         for key, (gan, method, steps) in entries.items()
         for group in seed_groups(gan, method, seeds)
     }

@@ -7,19 +7,25 @@ import numpy as np
 import pandas as pd
 
 _MEASURES = ("modes", "good", "stray", "distance", "fit")
+FLOOR = 1e-3  # added to a share before a ratio, so that two that are nearly 0 count as alike
+
+
+def fit(found: Mapping[str, Any], data: Any) -> Any:
+    """The share of good points times the share of the data's modes that are found."""
+    return found["good"] * found["modes"] / data.modes
 
 
 def by_seed(results: Mapping[tuple[str, str], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each pair of keys and each seed.
 
-    The `fit` is the share of good points times the share of modes found. A final score is the
-    median over the last fifth of the run. The means are over the whole run, and that of the
-    distance is geometric. A run is `lost` if it ends further from the data than it began.
+    A final score is the median over the last fifth of the run. The means are over the whole run,
+    and that of the distance is geometric. A run is `lost` if it ends further from the data than it
+    began.
     """
     tables = {}
     for key, result in results.items():
         late = result["step"] > 0.8 * result["step"][-1]
-        found = {**result, "fit": result["good"] * result["modes"] / result["data"].modes}
+        found = {**result, "fit": fit(result, result["data"])}
         table = pd.DataFrame({name: np.median(found[name][:, late], axis=1) for name in _MEASURES})
         table["mean fit"] = found["fit"][:, 1:].mean(axis=1)
         table["mean distance"] = np.exp(np.log(result["distance"][:, 1:]).mean(axis=1))
@@ -54,6 +60,6 @@ def over_seeds(scores: pd.DataFrame, *names: str) -> pd.DataFrame:
 def fits(scores: pd.DataFrame, first: str) -> str:
     """The final fits under this first key in words: each one's mean and range over the seeds."""
     return "; ".join(
-        f"{name} {fit.mean():.2f} ({fit.min():.2f} to {fit.max():.2f})"
-        for name, fit in scores["fit"][first].groupby(level=0, sort=False)
+        f"{name} {own.mean():.2f} ({own.min():.2f} to {own.max():.2f})"
+        for name, own in scores["fit"][first].groupby(level=0, sort=False)
     )

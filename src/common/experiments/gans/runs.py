@@ -25,8 +25,7 @@ def train(
     """
     trainer = Trainer(gan, method, seed, device)
     due = sorted({math.ceil(steps * check / checks) for check in range(1, checks + 1)})
-    groups = [group for group in trainer.optimizer.param_groups if "lr" in group]
-    rates = [group["lr"] for group in groups]
+    rates = [group.get("lr") for group in trainer.optimizer.param_groups]
     result: dict[str, Any] = {"step": due, "weights": [], "model": trainer.model()}
     losses: Losses
 
@@ -48,8 +47,9 @@ def train(
         label=label,
     )
     for step in watched(loop, f"{gan.networks.table} {label}", look):
-        for group, rate in zip(groups, rates, strict=True):
-            group["lr"] = rate * (1 - step / steps) if decay else rate
+        for group, rate in zip(trainer.optimizer.param_groups, rates, strict=True):
+            if decay and rate is not None:
+                group["lr"] = rate * (1 - step / steps)
         try:
             losses = trainer.step()
         except (FloatingPointError, *REFUSALS) as error:

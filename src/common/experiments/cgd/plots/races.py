@@ -106,12 +106,12 @@ def story(run: Run) -> Figure:
 
 
 def mode_balance(trained: Trained, step_sizes: Sequence[float]) -> Figure:
-    names = _names(trained, 0)
+    names, first_seed = _names(trained, 0), _axis(trained, 2)[0]
     options: dict[str, Any] = {"sharey": True, "squeeze": False, "layout": "constrained"}
     size = (11, 1.6 * len(names))
     figure, axes = plt.subplots(len(names), len(step_sizes), figsize=size, **options)
     for ax, (name, lr) in zip(axes.flat, product(names, step_sizes), strict=True):
-        run = trained[name, lr, 0]
+        run = trained[name, lr, first_seed]
         shares = run["steps"]["shares"] * [1, -1]
         for share, colour in zip(shares.T, ("#0072B2", "#E69F00"), strict=True):
             ax.fill_between(np.arange(len(share)), share, color=colour, lw=0, rasterized=True)
@@ -158,7 +158,7 @@ def _residuals(
     return len(seeds) - len(alive)
 
 
-def _axis(runs: Races, position: int) -> list[Any]:
+def _axis(runs: Mapping[Any, Run], position: int) -> list[Any]:
     return sorted({key[position] for key in runs})
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from common.experiments.bilinear.authors import AuthorsGDAAM
+from common.experiments.density.summaries import FLOOR
 from common.experiments.judging.claims import FALSE, Claims, Outcome, Rule
 from common.experiments.judging.evidence import (
     all_of,
@@ -30,7 +31,6 @@ _GRID, _ROLL = "25 Gaussians", "Swiss roll"
 _RIVALS = ["Adam", "GDA-AM"]
 _PRINTED, _OTHER_GUESS = "GDA-AM, as printed", "GDA-AM, ridge 0.01"
 _MOST_MODES = 13  # of 25
-_FLOOR = 1e-3  # added to a share, so that two that are nearly 0 count as alike
 _MEASURES = {  # in words, and whether higher is better
     "mean fit": ("mean fit over a run (good points times modes found, as shares)", True),
     "fit": ("final fit (good points times modes found, as shares)", True),
@@ -79,7 +79,7 @@ def improves_on_adam(
     eye, so the claim fails if Adam is shown to be better, or if an equivalence test puts the two
     within 10% of each other. The authors publish no ridge for the Swiss roll, so there it must fail
     at a ridge of 0.01 too."""
-    values = scores.loc[data].assign(blur=lambda rows: 1 - rows["good"])[measure] + _FLOOR
+    values = scores.loc[data].assign(blur=lambda rows: 1 - rows["good"])[measure] + FLOOR
     words, higher = _MEASURES[measure]
 
     def gain(name: str) -> pd.Series:
@@ -155,7 +155,7 @@ def step_is_near_the_limit(
         breaks, measured = Verdict.INCONCLUSIVE, f"{measured}; it takes all 50,000 steps to decide"
     elif breaks is Verdict.FAILS:
         nearer = usual["distance"] / tenfold["distance"]
-        fitter = (tenfold["fit"] + _FLOOR) / (usual["fit"] + _FLOOR)
+        fitter = (tenfold["fit"] + FLOOR) / (usual["fit"] + FLOOR)
         farther = (1 / nearer).groupby(level=1).max()
         measured += f", and the worse of the two ends {describe_ratio(farther, None)} times as far"
         kept = (exceeds(each[name], [0.9]) for each in (nearer, fitter) for name in _RIVALS)

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from common.experiments.density.summaries import FLOOR
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import (
     at_scale,
@@ -49,15 +50,15 @@ def _faster(name: str, winner: str, loser: str) -> dict[str, Any]:
 def is_faster(
     name: str, winner: str, loser: str, scores: pd.DataFrame, shortfall: str | None, scale: str
 ) -> Outcome:
-    """A paired t-test over the seeds shows that the slower order has the larger mean distance over
-    the run. The paper judges by eye, so the claim fails if that is shown to be the smaller, or if
-    an equivalence test puts the two within 10% of each other. Runs differ widely and the test is
-    one of several, so a verdict from a few seeds is weak evidence."""
-    distance = scores.loc[name]["mean distance"]
-    ratios = distance[loser] / distance[winner]
+    """A paired t-test over the seeds shows that the faster order has the better mean fit over the
+    run. The paper judges by eye, so the claim fails if that is shown to be the worse, or if an
+    equivalence test puts the two within 10% of each other. Runs differ widely and the test is one
+    of several, so a verdict from a few seeds is weak evidence."""
+    fit = scores.loc[name]["mean fit"] + FLOOR
+    ratios = fit[winner] / fit[loser]
     measured = (
-        f"over a run, {loser}'s mean distance from the data is {describe_visible_ratio(ratios)} "
-        f"times {winner}'s"
+        f"{winner}'s mean fit over a run (good points times modes found, as shares) is "
+        f"{describe_visible_ratio(ratios)} times {loser}'s"
     )
     return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), shortfall)
 
