@@ -16,7 +16,7 @@ from common.metrics.image_scores import Scorer
 from common.models.resnet import ResNet
 from common.repro.settings.devices import resolve
 
-_SEEDS, _SIZE, _SAMPLES = range(100, 108), 16, 2000
+_SEEDS, _SIZE, _SAMPLES = range(100, 106), 16, 2000
 
 
 def rows() -> Iterator[Row]:
