@@ -2,6 +2,8 @@ import ast
 import inspect
 import re
 import sys
+from enum import Enum
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -53,3 +55,25 @@ def test_the_signatures_of_games_and_methods_are_the_real_ones():
         parameters = inspect.signature(known[name]).parameters.values()
         real = [(p.name, p.default) for p in parameters if p.kind is not p.KEYWORD_ONLY]
         assert real[: len(stated)] == stated, name
+
+
+PUBLIC = ["common"] + [
+    f"common.{name}" for name in ("games", "methods", "optim", "comparison", "theory", "repro")
+]
+# The library makes these, so a user passes them no arguments.
+RESULTS = ["Run", "History", "Diagnosis", "Race", "Comparison", "Game", "Oracle", "Linearization"]
+
+
+@pytest.mark.parametrize("module", map(import_module, PUBLIC), ids=PUBLIC)
+def test_the_reference_has_the_public_names_and_the_docstrings_their_arguments(module):
+    section = (ROOT / "docs/reference.md").read_text().split(f"## `{module.__name__}`")[1]
+    rows = re.findall(r"^\| (.*?) \|", section.split("\n## ")[0], re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", " ".join(rows))) == sorted(module.__all__)
+
+    for name in set(module.__all__) - set(RESULTS):
+        each = getattr(module, name)
+        if callable(each) and not (isinstance(each, type) and issubclass(each, Enum | Warning)):
+            arguments = inspect.signature(each).parameters
+            if len(arguments) > 1:
+                labels = re.findall(r"^    ([\w*, ]+):", inspect.getdoc(each), re.MULTILINE)
+                assert set(arguments) <= set(re.findall(r"\w+", " ".join(labels))), name

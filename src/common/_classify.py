@@ -57,6 +57,11 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
 
     Under constraints, the conditions apply within the face on which the point lies.
 
+    Args:
+        game: The game to which the point belongs.
+        x, y: The point, in any form that `solve` takes.
+        tol: A bound on the gradient's norm, in place of the default test of stationarity.
+
     >>> from common import games
     >>> print(classify(games.ZeroSum(lambda x, y: -3 * x**2 - y**2 + 4 * x * y), 0, 0))
     local_minimax

@@ -23,6 +23,11 @@ class Problem:
 
     A run that stops further than `radius` from the start has strayed, whatever its gradient. Set it
     where the game flattens out far away.
+
+    Args:
+        game, x0, y0: As in `solve`.
+        solutions: The kinds of point at which a run counts as solved.
+        radius: How far from the start a run may end.
     """
 
     game: games.Game
@@ -44,7 +49,13 @@ class Problem:
 def paper_problems(
     size: int = 100, covariance_size: int = 6, seed: int = 0
 ) -> dict[str, Callable[[], Problem]]:
-    """Functions that build each problem, by name. `size` is that of the bilinear games."""
+    """Functions that build each problem, by name.
+
+    Args:
+        size: The variables of each player in the bilinear games.
+        covariance_size: The side of the matrix in covariance estimation.
+        seed: Draws the games and their starts.
+    """
     strict = ("bump", "ridge", "quadratic", "quartic")
     return {
         "xy": partial(_polynomial, coupling=1, curvature=0),

@@ -21,6 +21,11 @@ class FromGradients(Game):
     `grad_f(x, y)` returns the pair (df/dx, df/dy), and `grad_g` the same of g; without `grad_g`
     the game is zero-sum. A Hessian product is a central difference of two gradients, and counts
     as those two evaluations. The functions get tensors, or NumPy arrays if only those work.
+
+    Args:
+        grad_f: The gradient of x's loss.
+        grad_g: The gradient of y's loss, if that is not -f.
+        project_x, project_y: Functions that map a player's point to the nearest feasible one.
     """
 
     def __init__(

@@ -74,7 +74,12 @@ def _plain(shape: Shape) -> object:
 
 
 class ZeroSum(Game):
-    """min over x, max over y of `f(x, y)`, a scalar made with torch operations."""
+    """min over x, max over y of `f(x, y)`, a scalar made with torch operations.
+
+    Args:
+        f: A function of (x, y), which have the form of the start: tensors, or dicts of them.
+        project_x, project_y: Functions that map a player's point to the nearest feasible one.
+    """
 
     def __init__(
         self, f: Loss, *, project_x: Projection | None = None, project_y: Projection | None = None
@@ -88,7 +93,12 @@ class ZeroSum(Game):
 
 
 class GeneralSum(Game):
-    """x minimises `f(x, y)` and y minimises `g(x, y)`."""
+    """x minimises `f(x, y)` and y minimises `g(x, y)`.
+
+    Args:
+        f, g: Functions of (x, y) that make a scalar with torch operations.
+        project_x, project_y: Functions that map a player's point to the nearest feasible one.
+    """
 
     def __init__(
         self,

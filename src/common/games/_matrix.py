@@ -87,6 +87,11 @@ class Bilinear(_MatrixGame):
 
     It may also be a SciPy or torch sparse matrix, or a SciPy `LinearOperator`.
 
+    Args:
+        A: The matrix, with a row for each entry of x.
+        b, c: The linear terms; zero by default.
+        project_x, project_y: Functions that map a player's point to the nearest feasible one.
+
     >>> Bilinear([[2.0]], b=[4.0], c=[-6.0]).equilibrium()[0].item()
     3.0
     """
@@ -109,7 +114,14 @@ class Bilinear(_MatrixGame):
 
 
 class BilinearQuadratic(_MatrixGame):
-    """min over x, max over y of x'Ay + x'Bx - y'Cy + b'x + c'y. Any matrix may be sparse."""
+    """min over x, max over y of x'Ay + x'Bx - y'Cy + b'x + c'y. Any matrix may be sparse.
+
+    Args:
+        A: The matrix that couples the players, with a row for each entry of x.
+        B, C: Square matrices, for x and for y.
+        b, c: The linear terms; zero by default.
+        project_x, project_y: Functions that map a player's point to the nearest feasible one.
+    """
 
     def __init__(
         self,

@@ -18,7 +18,10 @@ __all__ = ["ball", "box", "non_negative", "simplex"]
 
 
 def box(lower: Any = -math.inf, upper: Any = math.inf) -> Callable[[Tensor], Tensor]:
-    """The projection onto lower <= v <= upper. Bounds are numbers or arrays, finite or not.
+    """The projection onto lower <= v <= upper.
+
+    Args:
+        lower, upper: Numbers or arrays, finite or not.
 
     >>> box(-1, 1)(torch.tensor([0.5, -3.0]))
     tensor([ 0.5000, -1.0000])
@@ -50,6 +53,9 @@ def is_coordinatewise(projection: object) -> bool:
 
 def ball(radius: float = 1) -> Callable[[Tensor], Tensor]:
     """The projection onto the Euclidean ball around the origin, over all of a player's entries.
+
+    Args:
+        radius: The greatest norm that is feasible.
 
     >>> ball(5)(torch.tensor([6.0, 8.0]))
     tensor([3., 4.])

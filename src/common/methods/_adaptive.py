@@ -68,6 +68,10 @@ def _running_square(
 class Adam(Adaptive):
     """Replace a gradient by m / (sqrt(v) + eps), as `torch.optim.Adam` does.
 
+    Args:
+        betas: The decay of the running means m, of the gradient, and v, of its square.
+        eps: Keeps the divisor above zero.
+
     Kingma and Ba, "Adam: A Method for Stochastic Optimization", Algorithm 1.
     """
 
@@ -105,6 +109,11 @@ class RMSProp(Adaptive):
     """Replace a gradient g by g / (sqrt(v) + eps), where v <- rho v + (1 - rho) g².
 
     v starts at `initial`: 0 as in `torch.optim.RMSprop`, or 1 for gentle first steps.
+
+    Args:
+        rho: The decay of the running mean v.
+        initial: Where v starts.
+        eps: Keeps the divisor above zero.
     """
 
     rho: float = 0.9

@@ -20,6 +20,10 @@ class AlexGDA(Method):
     y~ starts at y. (gamma, delta) = (0, 1) is simultaneous GDA and (1, 1) alternating GDA; on a
     bilinear game small steps converge if gamma + delta > 2. A step costs 2 evaluations.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        gamma, delta: How far x's and y's last moves are extrapolated.
+
     >>> from common import games, solve
     >>> print(solve(games.Bilinear([[1.0]]), AlexGDA(lr=0.5), 1.0, 1.0).status)
     converged

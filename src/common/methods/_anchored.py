@@ -18,6 +18,9 @@ class AnchoredExtragradient(Method):
     On a convex-concave game with an L-Lipschitz field and lr <= 1 / (8 L), |F| falls as 1 / k. No
     first-order method has a better worst case, but the pull also keeps it from ever being faster.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), AnchoredExtragradient(lr=0.125), 1.0, 1.0, tol=0.1)
     >>> print(run.status)

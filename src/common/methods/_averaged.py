@@ -27,6 +27,10 @@ class Averaged(Wrapper):
     The weight is 1 / t, or with `decay` the larger of that and 1 - decay, which forgets the past.
     Averaging finds the centre of a cycle; it cannot rescue a method that diverges.
 
+    Args:
+        method: The method whose iterates are averaged.
+        decay: None for a uniform mean, or a number near 1 such as 0.999.
+
     >>> from common import games, methods, solve
     >>> method = Averaged(methods.GDA(lr=0.5, alternating=True))
     >>> print(solve(games.Bilinear([[1.0]]), method, 1.0, 1.0, tol=1e-2).status)

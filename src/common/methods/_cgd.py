@@ -39,6 +39,12 @@ class CGD(AdaptiveMethod):
     warm start, and 2 for each iteration. After a warm start that was no help, as is usual on
     minibatches, the next 8 steps do without. A solve that takes seconds is warned of at once.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        tol: The relative residual at which the inner solve stops.
+        max_inner: The most iterations of one inner solve.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), CGD(lr=2.0), 1.0, 1.0, max_steps=1)
     >>> round(run.x.item(), 9), round(run.y.item(), 9)

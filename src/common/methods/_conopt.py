@@ -17,6 +17,11 @@ class ConOpt(AdjustedGradient):
     That pulls towards any stationary point, even one where both do their worst. A step costs
     6 evaluations.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        gamma: The weight of the correction.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> print(solve(games.ZeroSum(lambda x, y: y**2 - x**2), ConOpt(lr=0.2), 0.5, 0.5).status)
     converged

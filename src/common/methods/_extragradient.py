@@ -20,6 +20,13 @@ class Extragradient(TurnTaking):
     `extrapolation` defaults to `lr`. When alternating, each player makes its own look-ahead of
     both, so a step costs 6 evaluations and not 4. With `Adam` this is Gidel et al.'s ExtraAdam.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        extrapolation: The step size of the look-ahead, or a pair.
+        momentum: The share of the last move to repeat, or a pair.
+        alternating: Whether the players take turns, so that the second sees the first's move.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), Extragradient(lr=0.5), 1.0, 1.0, max_steps=1)
     >>> run.x.item(), run.y.item()

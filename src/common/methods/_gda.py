@@ -17,6 +17,11 @@ class GDA(TurnTaking):
 
     On a bilinear game it spirals outwards, or circles for ever when alternating.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        alternating: Whether the players take turns, so that the second sees the first's move.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), GDA(lr=0.5), 1.0, 1.0, max_steps=1)
     >>> run.x.item(), run.y.item()

@@ -34,6 +34,16 @@ class GDAAM(AdaptiveMethod):
     paper: it is the idea of LGMRES (Baker, Jessup and Manteuffel, "A Technique for Accelerating the
     Convergence of Restarted GMRES").
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        table_size: The most past steps to mix. Each takes two vectors of memory.
+        alternating: Whether the players take turns, so that the second sees the first's move.
+        restart: Whether a full table is emptied, or slides on.
+        ridge: The penalty on the mixing weights.
+        damping: The share of the mixed GDA step to take.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+        carry: The number of cycles whose net moves outlive a restart.
+
     >>> from common import games, solve
     >>> solve(games.Bilinear([[1, 2], [3, 4]]), GDAAM(lr=1.0), [1, 1], [1, 1]).steps
     5

@@ -19,6 +19,10 @@ class LCGD(AdaptiveMethod):
 
     This is CGD without its matrix inverse. A step costs 4 evaluations.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), LCGD(lr=0.5), 1.0, 1.0, max_steps=1)
     >>> run.x.item(), run.y.item()

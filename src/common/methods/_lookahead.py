@@ -18,6 +18,11 @@ class Lookahead(Wrapper):
 
     A chord of a rotation lies inside the circle, so this can make GDA converge.
 
+    Args:
+        method: The method that takes the steps.
+        period: The steps between two pulls.
+        alpha: The share of those steps' net move that is kept.
+
     >>> from common import games, methods, solve
     >>> print(solve(games.Bilinear([[1.0]]), Lookahead(methods.GDA(lr=0.3)), 1.0, 1.0).status)
     converged

@@ -35,6 +35,12 @@ class Momentum(TurnTaking):
 
     On a bilinear game it converges only when alternating, with a negative `beta`.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        beta: The share of the last move to repeat, or a pair.
+        alternating: Whether the players take turns, so that the second sees the first's move.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> method = Momentum(lr=0.5, beta=-0.3, alternating=True)
     >>> print(solve(games.Bilinear([[1.0]]), method, 1.0, 1.0).status)

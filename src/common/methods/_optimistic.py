@@ -20,6 +20,12 @@ class Optimistic(TurnTaking):
 
     `beta` defaults to `lr / 2`. The first step takes F(z_previous) = F(z).
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        beta: The weight of the previous gradient, or a pair.
+        alternating: Whether the players take turns, so that the second sees the first's move.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), Optimistic(lr=0.5), 1.0, 1.0, max_steps=1)
     >>> run.x.item(), run.y.item()

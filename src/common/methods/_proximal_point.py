@@ -25,6 +25,11 @@ class ProximalPoint(Method):
     Newton's method solves this equation to the relative residual `tol`, or to rounding, with at
     most `max_inner` GMRES iterations for each linear system.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        tol: The relative residual at which Newton's method stops.
+        max_inner: The most GMRES iterations for one linear system.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), ProximalPoint(lr=2.0), 1.0, 1.0, max_steps=1)
     >>> round(run.x.item(), 9), round(run.y.item(), 9)

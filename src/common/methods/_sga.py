@@ -17,6 +17,11 @@ class SGA(AdjustedGradient):
 
     In a zero-sum game x's bracket is df/dx + gamma D_xy f df/dy, and a step costs 4 evaluations.
 
+    Args:
+        lr: The step size, or one for x and one for y.
+        gamma: The weight of the correction.
+        adaptive: `Adam` or `RMSProp` to scale the gradients, or one such choice for each player.
+
     >>> from common import games, solve
     >>> run = solve(games.Bilinear([[1.0]]), SGA(lr=0.25), 1.0, 1.0, max_steps=1)
     >>> run.x.item(), run.y.item()

@@ -27,6 +27,8 @@ class GameOptimizer(torch.optim.Optimizer):
     and their own `lr` and `weight_decay`. `.grad` is not used.
 
     Args:
+        min_params, max_params: The tensors of x, which minimises, and of y, or groups of them.
+        method: One of those in `methods`, or your own.
         project_x, project_y: Applied to each of the player's tensors, at trial points too.
         weight_decay: Decoupled, as in AdamW. A number or an (x, y) pair.
         max_grad_norm: Each player's gradient is clipped to it, before any adaptive scaling.

@@ -24,6 +24,10 @@ class AndersonMixer:
     A frozen parameter stays put. A change ten times larger than the recent steps, as from loading
     weights, is kept as it is, and the table starts again.
 
+    Args:
+        params: The tensors to mix, such as ``model.parameters()``.
+        table_size, restart, ridge, damping: As in `methods.GDAAM`.
+
     >>> w = torch.zeros(1, dtype=torch.float64, requires_grad=True)
     >>> optimizer, mixer = torch.optim.SGD([w], lr=0.01), AndersonMixer([w], ridge=0)
     >>> for _ in range(2):

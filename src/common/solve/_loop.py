@@ -41,8 +41,11 @@ def solve(
     """Run `method` on `game` from (x0, y0).
 
     Args:
+        game: One of those in `games`.
+        method: One of those in `methods`, or your own.
         x0, y0: Numbers, lists, arrays, tensors, or dicts of them; never modified. Floats keep their
             type and device, and anything else becomes float64.
+        max_steps: The most steps to take.
         tol: Converged when the norm of both players' gradients is at most this. Under constraints
             the projected residual z - project(z - gradient) takes their place. With `tol=0` and no
             `target`, only overflow ends a run early. The default is 1e-8 and also a millionth of

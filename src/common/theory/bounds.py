@@ -24,6 +24,11 @@ def simultaneous_bound(
     T_l is the Chebyshev polynomial. `printed=True` gives Theorem 4.1 as the paper states it, with
     l = table_size and for the distance to the equilibrium. Runs break that bound.
 
+    Args:
+        singular_values: Those of the matrix A in x'Ay.
+        table_size: The steps that one cycle of GDA-AM mixes.
+        printed: Whether to give the paper's bound, and not the corrected one.
+
     >>> round(simultaneous_bound([1, 3], 10), 4)
     0.0624
     """
@@ -37,6 +42,10 @@ def enclosing_disc(singular_values: ArrayLike, lr: float) -> tuple[float, float]
 
     With s = lr σ below 2, each eigenvalue of I - G for alternating GDA has modulus s and real
     part s² / 2. Its squared distance from c is c² - (c - 1) s², so the best centre is 2.
+
+    Args:
+        singular_values: Those of the matrix A in x'Ay.
+        lr: The step size.
     """
     s = number("lr", lr, POSITIVE) * nonzero_singular_values(singular_values)
     if s.max() >= 2:
@@ -51,6 +60,12 @@ def alternating_bound(
 
     This is what the proof of Theorem 4.2 gives, with the disc of `enclosing_disc`. The theorem
     states it for the squared distance to the equilibrium, so `printed=True` gives its square root.
+
+    Args:
+        singular_values: Those of the matrix A in x'Ay.
+        table_size: The steps that one cycle of GDA-AM mixes.
+        lr: The step size.
+        printed: Whether to give the paper's bound, and not the corrected one.
 
     >>> round(alternating_bound([0.5, 1], 50, lr=1.0), 4)
     0.345
@@ -67,6 +82,10 @@ def elman_bound(jacobian: ArrayLike, table_size: int) -> float:
 
     J = I - G with G from `gda_map`. The bound needs J + J' positive definite, as it is for
     simultaneous GDA on a bilinear-quadratic game whose B and C are.
+
+    Args:
+        jacobian: The square matrix J.
+        table_size: The steps that one cycle of GDA-AM mixes.
 
     >>> round(elman_bound([[1, 1], [-1, 1]], 2), 4)
     0.5

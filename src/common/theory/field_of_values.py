@@ -13,6 +13,10 @@ def numerical_range(matrix: ArrayLike, points: int = 128) -> np.ndarray:
     The set is convex. Its farthest point in direction θ comes from the top eigenvector of the
     Hermitian part of exp(-iθ) M, and the k-th point has θ = 2πk / points.
 
+    Args:
+        matrix: The square matrix M.
+        points: How many points to return.
+
     >>> abs(numerical_range([[0, 2], [0, 0]], points=4)).round(6)  # the unit disc
     array([1., 1., 1., 1.])
     """

@@ -15,6 +15,10 @@ def gda_map(method: GDA, game: Bilinear | BilinearQuadratic) -> tuple[np.ndarray
 
     GDA-AM is GMRES on (I - G) w = d.
 
+    Args:
+        method: A plain `GDA`, simultaneous or alternating.
+        game: The matrix game that it plays.
+
     >>> gda_map(GDA(lr=0.5), Bilinear([[1.0]], b=[2.0], c=[4.0]))
     (array([[ 1. , -0.5],
            [ 0.5,  1. ]]), array([-1.,  2.]))
@@ -41,6 +45,10 @@ def limit_point(game: Bilinear, x0: ArrayLike, y0: ArrayLike) -> tuple[np.ndarra
     A singular or rectangular A gives many saddle points. No step moves along a null space of A,
     so the limit is the one nearest the start (Zhang and Yu, "Convergence of Gradient Methods on
     Bilinear Zero-Sum Games", Appendix G). Raises ValueError if there is none.
+
+    Args:
+        game: A bilinear game.
+        x0, y0: The start.
 
     >>> limit_point(Bilinear([[1.0], [0.0]]), [3.0, 4.0], [5.0])
     (array([0., 4.]), array([0.]))

@@ -28,6 +28,11 @@ def optimal_extragradient(
     That rate is the limit as `lr` goes to 0 with lr * extrapolation = 2 / (σ_1² + σ_n²). The
     default `lr`, 0.001 / (κ² σ_1), leaves 1 - rate within 0.1% of the limit.
 
+    Args:
+        singular_values: Those of the matrix A in x'Ay.
+        lr: The step size, to which the extrapolation is fitted.
+        alternating: Whether the players take turns.
+
     >>> optimal_extragradient([1.0, 3.0], lr=0.01).extrapolation
     20.0
     """
@@ -41,6 +46,10 @@ def optimal_optimistic(singular_values: ArrayLike, *, alternating: bool = False)
 
     The simultaneous one is the fastest with lr = 2 beta, and its rate is near 1 - 1 / (6κ²). The
     alternating one is the fastest in which y has no optimism, at √((κ² - 1) / (κ² + 1)).
+
+    Args:
+        singular_values: Those of the matrix A in x'Ay.
+        alternating: Whether the players take turns.
 
     >>> optimal_optimistic(1.0).beta
     0.5
@@ -58,8 +67,13 @@ def optimal_optimistic(singular_values: ArrayLike, *, alternating: bool = False)
 def search_parameters(method: _M, singular_values: ArrayLike, **grid: Any) -> _M:
     """Return `method` with the parameters of `grid` that converge fastest.
 
-    `grid` is as in `spectral_radius`. This is the paper's numerical method, which finds no roots:
+    This is the paper's numerical method, which finds no roots:
     it bisects on r, and keeps the points whose polynomials are all r-Schur stable.
+
+    Args:
+        method: Gives the parameters that are not searched.
+        singular_values: Those of the matrix A in x'Ay.
+        **grid: The values to try, by the parameter's name.
 
     >>> search_parameters(Optimistic(lr=0.5), 1.0, beta=[0.2, 0.3, 0.4, 0.5]).beta
     0.3

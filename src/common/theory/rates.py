@@ -23,7 +23,10 @@ _ROOT_NEAR_ONE = 1e-2  # |p(1)| below this puts a root of a quartic within 0.32 
 def characteristic_polynomial(method: Method, singular_value: float, **grid: Any) -> np.ndarray:
     """Return the monic coefficients along the last axis, highest power first.
 
-    `grid` is as in `spectral_radius`.
+    Args:
+        method: A linear method, as in `spectral_radius`.
+        singular_value: One of those of the matrix A in x'Ay.
+        **grid: Arrays that replace the method's parameters, as in `spectral_radius`.
 
     >>> from common import methods
     >>> characteristic_polynomial(methods.GDA(lr=0.5), 1.0)  # (λ - 1)² + 0.25
@@ -41,6 +44,11 @@ def spectral_radius(method: Method, singular_values: ArrayLike, **grid: Any) -> 
 
     Each keyword replaces a parameter of the method by an array, or by an (x, y) tuple of arrays.
     They broadcast together and give the result its shape. With none, the result is a float.
+
+    Args:
+        method: One whose step is linear, such as `GDA`, `Optimistic` or `CGD`; not adaptive.
+        singular_values: Those of the matrix A in x'Ay.
+        **grid: Arrays that replace the method's parameters.
 
     >>> from common import methods
     >>> round(spectral_radius(methods.Optimistic(lr=0.5), 1.0), 6)

@@ -23,6 +23,11 @@ def converges(method: Method, singular_values: ArrayLike, **grid: Any) -> Any:
     The arguments are those of `spectral_radius`, and the result is a bool or an array of them.
     The paper has no theorem for extragradient with momentum, which takes the Schur test.
 
+    Args:
+        method: A linear method, as in `spectral_radius`.
+        singular_values: Those of the matrix A in x'Ay.
+        **grid: Arrays that replace the method's parameters, as in `spectral_radius`.
+
     >>> from common import methods
     >>> converges(methods.Momentum(lr=1.0, beta=-0.3), 1.0)
     False

@@ -21,6 +21,9 @@ def schur_determinants(coefficients: ArrayLike) -> np.ndarray:
     triangular Toeplitz with first column a_0, a_1, ..., and Qk is upper triangular Toeplitz with
     first row a_n, a_(n-1), ...
 
+    Args:
+        coefficients: One polynomial, or an array of them.
+
     >>> schur_determinants([1, 0, 0.5])
     array([0.75  , 0.5625])
     """
@@ -37,6 +40,10 @@ def is_schur_stable(coefficients: ArrayLike, radius: float = 1.0) -> Any:
 
     The last axis holds the coefficients, highest power first. Degrees 2 to 4 use the inequalities
     of Corollary D.1, and the others Schur's determinants of p(radius * λ).
+
+    Args:
+        coefficients: One polynomial, or an array of them.
+        radius: The radius of the disc that must hold the roots.
 
     >>> bool(is_schur_stable([1, 0, 0.25])), bool(is_schur_stable([1, 0, 0.25], radius=0.4))
     (True, False)

@@ -17,6 +17,10 @@ def splitting(method: Method, A: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.
     The saddle points of x'Ay + b'x + c'y solve S z = d, with z = (x, y), d = (-b, c) and
     S = [[0, A], [-A', 0]] = M - N - P. P is zero for a method that keeps no history.
 
+    Args:
+        method: A linear method, as in `spectral_radius`.
+        A: The game's matrix.
+
     >>> from common import methods
     >>> splitting(methods.GDA(lr=0.5, alternating=True), [[3.0]])[0]
     array([[ 2.,  0.],

@@ -75,6 +75,12 @@ def resumable(
     and the fifth step. When the run is started again, `load` gets it back before the first
     remaining step. Elsewhere nothing is stored.
 
+    Args:
+        steps: The length of the loop.
+        save: Returns all that the loop needs in order to go on.
+        load: Takes what `save` returned, and restores it.
+        label: The progress bar's text.
+
     >>> state = {"total": 0}
     >>> for step in resumable(4, save=lambda: state, load=state.update):
     ...     state["total"] += step
