@@ -36,6 +36,8 @@ BENCHMARKS = {
     "races": small_steps.races,
     "carry": small_steps.carry,
     "auto": constrained.rows,
+    "auto-quadratic": constrained.quadratic,
+    "auto-seconds": constrained.seconds,
     "gmres": linear.gmres_cycles,
     "radii": linear.radii,
     "attack": images.attack,

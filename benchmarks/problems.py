@@ -19,7 +19,7 @@ class Task(NamedTuple):
     x0: np.ndarray
     y0: np.ndarray
     error: Callable[[Tensor, Tensor], float]  # relative, in the objective and the constraints
-    program: dict[str, Any] | None = None  # `linprog`'s arguments, if it is a linear program
+    program: dict[str, Any] | None = None  # `linprog`'s arguments and any `diagonal`, for PDLP
 
 
 def _gap(value: Any, best: float) -> float:
@@ -83,7 +83,7 @@ def median_regression() -> Task:
         "c": np.r_[np.zeros(11), np.ones(2 * n)],
         "A_eq": np.c_[X, np.eye(n), -np.eye(n)],
         "b_eq": target,
-        "bounds": [(None, None)] * 11 + [(0, None)] * 2 * n,
+        "bounds": [(-np.inf, np.inf)] * 11 + [(0, np.inf)] * 2 * n,
     }
     best = linprog(**program).fun
 
