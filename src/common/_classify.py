@@ -79,25 +79,25 @@ def classify(game: Game, x: Any, y: Any, *, tol: float | None = None) -> PointKi
 def kind_of(oracle: Oracle, z: Tensor, tol: float | None, iterations: int) -> PointKind:
     """`classify` at a point whose gradient is small, with so many iterations an eigenvalue."""
     local = oracle.linearize(z)
-    size = operator_norm(local.jacobian, z)
+    centred = partial(EvenResidual(oracle, z).relative, zero=torch.mean)
+    size = operator_norm(lambda v: centred(local.jacobian(centred(v))), z)
     noise = epsilon(z) ** 0.6  # a little above the error of a finite difference
     face, unit = None, size or 1.0
     if oracle.constrained:
-        if (face := face_at(oracle, z, local.field, size)) is None:
+        if (face := face_at(oracle, z, centred(local.field), unit)) is None:
             return PointKind.DEGENERATE
         noise = max(noise, face.noise)
-    stiffness = size / unit
 
     def derivatives(at: Tensor) -> Linearization:
         """Of f / size, whose squares stay within the range of floats."""
         raw = oracle.linearize(at)
         scaled = Linearization(
             oracle,
-            raw.field / unit,
+            centred(raw.field) / unit,
             lambda *block: raw._product(*block) / unit,
             zero_sum=raw.zero_sum,
         )
-        return face.restrict(scaled, stiffness) if face else scaled
+        return face.restrict(scaled) if face else scaled
 
     # The point is only near a stationary one. Curvature that changes by as much as its own size on
     # the way there, as that of x**4 does, proves nothing.
@@ -115,7 +115,7 @@ def kind_of(oracle: Oracle, z: Tensor, tol: float | None, iterations: int) -> Po
     ):
         kind = _Signs(
             oracle, derivatives(z), 4 * drift + noise, noise, iterations
-        ).on_the_constraints(stiffness)
+        ).on_the_constraints()
     # A tiny f hides its gradient, but not the way that is left to go.
     far = safe_norm(newton) > max(1e-2, tol or 0) * max(1.0, safe_norm(z))
     return PointKind.NOT_STATIONARY if far and kind is not PointKind.DEGENERATE else kind
@@ -149,7 +149,7 @@ def _is_stationary(oracle: Oracle, z: Tensor, tol: float | None) -> bool:
     # Or the point is that close to the bounds against which it is pressed.
     cut = (residual != 0) & (residual != pressing)
     allowed = np.maximum(allowed, share * typical_by_player(oracle, pressing * cut, factor=10))
-    if even.is_blurred(field, near):
+    if even.is_blurred(z, field, near):
         warnings.warn(blurred_message(z), RuntimeWarning, stacklevel=3)
     real = by_player(oracle, residual * (residual.abs() > 10 * near.rounding))
     return bool((real <= allowed).all())
@@ -205,7 +205,7 @@ class _Signs:
             else PointKind.DEGENERATE
         )
 
-    def on_the_constraints(self, size: float) -> PointKind:
+    def on_the_constraints(self) -> PointKind:
         """y punishes any move of x that it can see, so only x's other moves need curvature."""
         own = own_curvature(self.local, X)
         if (sign_x := self._sign(own, X)) == 1:
@@ -222,7 +222,7 @@ class _Signs:
 
         def operator(move: Tensor) -> Tensor:
             free = unseen(move)
-            return unseen(own(free)) + size * (move - free)
+            return unseen(own(free)) + move - free
 
         return _KINDS[self._sign(operator, X)]
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from benchmarks.problems import TASKS
+from benchmarks.quadratic_programs import QUADRATIC_PROGRAMS
 from common import classify, games, solve
 from common.methods import Auto
 
@@ -15,9 +16,16 @@ SIMPLICES = {"project_x": games.simplex, "project_y": games.simplex}
 @pytest.mark.parametrize("name", TASKS)
 def test_each_kind_of_problem_reaches_another_solvers_optimum(name):
     game, x0, y0, error, _ = TASKS[name]()
-    budget = 45_000 if name == "median regression" else 15_000
+    budget = 12_000 if name == "median regression" else 4000
     run = solve(game, Auto(), x0, y0, max_evaluations=budget, measure=error, target=1e-4)
     assert error(run.x, run.y) <= 1e-4
+
+
+@pytest.mark.parametrize("name", ["power dispatch", "portfolio", "control"])
+def test_a_quadratic_program_meets_its_optimality_conditions_quickly(name):
+    game, x0, y0, error, _ = QUADRATIC_PROGRAMS[name]()
+    run = solve(game, Auto(), x0, y0, tol=0, max_evaluations=4000, measure=error, target=1e-4)
+    assert run.status == "converged"
 
 
 @settings(max_examples=12, deadline=None, derandomize=True)

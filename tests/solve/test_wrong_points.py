@@ -121,3 +121,24 @@ def test_numbers_may_be_logged_or_compared_and_terms_detached():
     assert (x.exp() + 2.5 * x).item() == pytest.approx(0, abs=1e-7)
     x = solve(with_term(torch.detach), methods.Auto(), 1, 1).x
     assert x.item() == pytest.approx(0, abs=1e-7)
+
+
+def test_a_term_that_only_matters_near_the_answer_is_noticed_there():
+    with pytest.raises(TypeError, match="FromGradients"):
+        solve(with_term(math.exp), methods.Auto(), -30, 100)
+
+
+@pytest.mark.parametrize("shift", [0, 30, 100, 1000])
+def test_a_constant_in_the_payoffs_does_not_change_the_kind_of_point(shift):
+    payoffs, (first, second) = torch.tensor([[1, 2], [0, 3.0]]) + shift, torch.eye(2)
+    game = games.ZeroSum(lambda x, y: x @ payoffs @ y, **SIMPLICES)
+    assert classify(game, first, second) == "local_nash"
+    assert classify(game, first, first) == "not_stationary"
+
+
+@pytest.mark.parametrize("corner", [5.0, 7.0])
+def test_a_tie_is_not_mistaken_for_rounding(corner):
+    payoffs = torch.tensor([[5, 5], [5, corner]])
+    game = games.ZeroSum(lambda x, y: x @ payoffs @ y, **SIMPLICES)
+    run = solve(game, methods.Auto(), payoffs.new_tensor([1, 0]), [1, 0], 3)
+    assert (run.status, run.steps) == ("converged", 0)

@@ -40,12 +40,19 @@ class Conversions(TorchFunctionMode):
         return func(*args, **(kwargs or {}))
 
     def require_harmless(
-        self, name: str, slopes: _Slopes, z: Tensor, project: Callable[[Tensor], Tensor]
+        self,
+        name: str,
+        slopes: _Slopes,
+        z: Tensor,
+        sizes: Tensor,
+        project: Callable[[Tensor], Tensor],
     ) -> None:
         """Numbers that are only logged or compared do no harm, so test the gradient near z."""
         devices = [] if z.is_cpu else [z.device]
         with torch.random.fork_rng(devices, device_type=None if z.is_cpu else z.device.type):
-            if not all(_gradient_is_wrong(slopes, z, project, width) for width in (1e-2, 1e-4)):
+            if not all(
+                _gradient_is_wrong(slopes, z, sizes, project, width) for width in (1e-2, 1e-4)
+            ):
                 return
         message = (
             f"{name} changes in a way that its gradient does not show, because part of it goes "
@@ -64,11 +71,11 @@ def _holds_variables(value: Any) -> bool:
 
 
 def _gradient_is_wrong(
-    slopes: _Slopes, z: Tensor, project: Callable[[Tensor], Tensor], width: float
+    slopes: _Slopes, z: Tensor, sizes: Tensor, project: Callable[[Tensor], Tensor], width: float
 ) -> bool:
     """By the trapezoid rule between two feasible points, with room for a kink and for rounding."""
     width = max(width, 1e4 * epsilon(z))
-    reach = width * z.abs().where(z != 0, z.abs().max().item() or 1.0)
+    reach = width * sizes.where(sizes != 0, sizes.max().item() or 1.0)
     shifts = from_host(np.random.default_rng(0).uniform(-1, 1, (2, len(z))), z)
     a, b = (project(z + reach * shift) for shift in shifts)
     try:

@@ -27,25 +27,24 @@ class Face:
         )
         return (first - second) / ((ahead - behind) * step)
 
-    def restrict(self, local: Linearization, stiffness: float) -> Linearization:
-        """The game within the face. A blocked direction gets a firm curvature of the right sign."""
+    def restrict(self, local: Linearization) -> Linearization:
+        """A game of stiffness 1 within the face. A blocked direction gets a firm curvature."""
         oracle = self.oracle
 
         def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
             free = self.change(vector, columns)
             inside = self.change(local.hessian(loss, rows, columns, free), rows)
-            blocked = oracle.replace(0 * self.pressed, columns, stiffness * (vector - free))
+            blocked = oracle.replace(0 * self.pressed, columns, vector - free)
             signs = (1, -1) if local.zero_sum else (loss is X, loss is Y)
             return inside + oracle.part(oracle.scale(signs, blocked), rows)
 
-        moved = self.pressed + local.field / (stiffness or 1.0)
-        field = (moved - oracle.project(self.pressed)) * (stiffness or 1.0)
+        field = self.pressed + local.field - oracle.project(self.pressed)
         return Linearization(oracle, self.change(field, BOTH), product, zero_sum=local.zero_sum)
 
 
 def face_at(oracle: Oracle, z: Tensor, field: Tensor, stiffness: float) -> Face | None:
     """None if the face is curved, or a constraint holds with no force behind it."""
-    pressed, eps = z - field / (stiffness or 1.0), epsilon(z)
+    pressed, eps = z - field / stiffness, epsilon(z)
     face = Face(oracle, pressed, eps**0.4 * (1 + norm(pressed)), 10 * eps**0.6)
     probe = from_host(np.random.default_rng(0).standard_normal(len(z)), z)
     forward, backward = face.change(probe, BOTH, 1, 0), face.change(probe, BOTH, 0, -1)

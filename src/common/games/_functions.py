@@ -24,19 +24,30 @@ class _FunctionOracle(AutogradOracle):
         super().__init__(*map(size_of, shapes))
         self._losses, self._shapes = losses, shapes
         self._calls = 0
+        self._sizes: Any = 0.0
 
     def _graph(self, z: Tensor, player: Player) -> Graph:
         self._calls += 1
         # Ever more seldom, so that it costs nothing: calls 1, 16, 256 and so on.
         if self._calls.bit_count() > 1 or self._calls.bit_length() % 4 != 1:
             return self._evaluate(z, player)
+        return self._watched(z, player)
+
+    def _verify(self, z: Tensor) -> None:
+        with torch.enable_grad():
+            self._watched(z, BOTH)
+
+    def _watched(self, z: Tensor, player: Player) -> Graph:
+        # A variable on its way to 0 keeps its earlier scale, up to 1.
+        self._sizes = z.abs().clamp(min=self._sizes).clamp(max=1)
         with uncompiled():
             conversions = Conversions()
             graph = self._evaluate(z, player, conversions)
             if conversions.seen:
+                sizes = z.abs().maximum(self._sizes)
                 for owner in self._losses:
                     slopes = partial(self._value_and_gradient, owner)
-                    conversions.require_harmless(_NAMES[owner], slopes, z, self.project)
+                    conversions.require_harmless(_NAMES[owner], slopes, z, sizes, self.project)
         return graph
 
     def _value_and_gradient(self, owner: Player, z: Tensor) -> tuple[float, Tensor]:

@@ -132,6 +132,9 @@ class Oracle(ABC):
         feasible = self.project(moved)
         return torch.where((moved == feasible) | field.isinf(), field, z - feasible)
 
+    def _verify(self, z: Tensor) -> None:  # noqa: B027
+        """Raise or warn if the derivatives near z are not those of the user's function."""
+
     def _dense(self) -> "DenseGame | None":
         """The arrays of a game that is given by dense matrices, for compiled steps."""
         return None

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from common.games._oracle import BOTH, Oracle
 from common.games._sets import has_fixed_sum
-from common.linalg.vectors import epsilon, from_host, safe_norm, without_outliers
+from common.linalg.vectors import epsilon, from_host, random_signs, safe_norm, without_outliers
 
 
 class Scales(NamedTuple):
@@ -112,11 +112,17 @@ class EvenResidual:
         oracle = self._oracle
         return oracle._field(z, BOTH) if oracle._peeked else oracle._residual(z)
 
-    def is_blurred(self, field: Tensor, scales: Scales) -> bool:
+    def is_blurred(self, z: Tensor, field: Tensor, scales: Scales) -> bool:
         """Whether a constant in the payoffs is so large that rounding hides what is at stake."""
         if not self._fixed_sum:
             return False
         oracle, relative = self._oracle, self.relative(field)
-        stakes = np.maximum(scales.felt, typical_by_player(oracle, relative)) * self.sizes
         constants = [part[0].abs().item() for part in oracle.split(field - relative)] * self.sizes
-        return bool(epsilon(field) ** 0.6 * constants.max() > stakes.max())
+        least = epsilon(field) ** 0.6 * constants.max()
+        stakes = np.maximum(scales.felt, typical_by_player(oracle, relative))
+        for sign in (1, -1):  # all strategies may just be tied here, so look across the sets
+            if (stakes * self.sizes).max() < least:
+                move = oracle.scale(tuple(sign * 10 * self.sizes), random_signs(z))
+                there = self.relative(self._field(oracle.project(z + move)))
+                stakes = np.maximum(stakes, typical_by_player(oracle, there))
+        return bool(0 < (stakes * self.sizes).max() < least)

@@ -109,6 +109,8 @@ def solve(
     state = export_state(memory, layout)
     run = Run(x, y, status or Status.MAX_STEPS, steps, oracle.evaluations, monitor.history(), state)
     stationary = status is Status.CONVERGED and not monitor.on_target
+    if stationary:
+        oracle._verify(z)
     if stationary and automatic and not isinstance(game, Bilinear):
         _warn_of_a_wrong_point(oracle, z, tol)
     if status is None and monitor.blurred:

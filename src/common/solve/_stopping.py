@@ -61,7 +61,7 @@ class StoppingTest:
         self._scales = self._even.scales(z, field)
         if not self._within(self._scales, even, length):
             return False
-        self.blurred = self._even.is_blurred(field, self._scales)
+        self.blurred = self._even.is_blurred(z, field, self._scales)
         return not self.blurred
 
     def _within(self, scales: Scales, residual: Tensor, length: float) -> bool:
