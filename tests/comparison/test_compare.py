@@ -1,4 +1,5 @@
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import matplotlib.pyplot as plt
@@ -60,6 +61,22 @@ def test_the_profile_ends_at_the_share_solved(race):
     ends = [line.get_ydata()[-1] for line in figure.axes[0].get_lines()]
     plt.close(figure)
     assert ends == pytest.approx([2 / 3, 1 / 3, 1 / 3], abs=0.01)
+
+
+def test_the_whole_race_caches_the_rivals_and_runs_a_users_method_here(monkeypatch):
+    sent = set()
+
+    def sweep(function, calls, timed=False):
+        sent.update(name for _, name in calls)
+        return {key: function(**arguments) for key, arguments in calls.items()}
+
+    monkeypatch.setattr("common.repro.scripts.sweeping", lambda: nullcontext(sweep))
+    monkeypatch.setattr("common.comparison._compare.paper_problems", lambda: PROBLEMS)
+    monkeypatch.setattr("common.comparison._compare.RIVALS", {"SimGDA": methods.GDA})
+    best = compare({"mine": Descent}, step_sizes=[0.5], max_evaluations=50).best().loc["bowl"]
+    assert sent == {"SimGDA"}
+    assert best["evaluations"].tolist() == [40, 40]
+    assert best["seconds"].notna().all()
 
 
 def test_a_leap_to_where_the_game_is_flat_solves_nothing():

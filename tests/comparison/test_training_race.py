@@ -8,16 +8,19 @@ import subprocess
 import sys
 from dataclasses import dataclass, replace
 from functools import partial
+from types import SimpleNamespace
 
+import essays
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import torch
 from scipy import stats
 
-from common import games, methods
+from common import experiments, games, methods
 from common.comparison import Problem, Training, compare
 from common.comparison._training import train_to_budget
+from common.repro import Notebook
 from common.repro.store import checkpoints
 
 
@@ -132,7 +135,8 @@ def test_the_table_marks_the_best_and_keeps_text_as_text(race):
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_table_compiles(race, tmp_path):
     page = r"\documentclass{article}\usepackage{booktabs}\begin{document}%s\end{document}"
-    (tmp_path / "race.tex").write_text(page % race.to_latex())
+    exact = compare({ODD: Descent}, {ODD: Problem(games.Bilinear(1), 1, 1)}, rivals=["Auto"])
+    (tmp_path / "race.tex").write_text(page % (race.to_latex() + exact.to_latex(label="b")))
     subprocess.run(["pdflatex", "-halt-on-error", "race.tex"], cwd=tmp_path, check=True)
 
 
@@ -177,6 +181,42 @@ def test_a_resumed_run_and_one_scored_less_often_end_as_an_unbroken_one(tmp_path
     with checkpoints.stored_in(tmp_path):
         resumed = train_to_budget(training, method, 0, "cpu")["curve"]
     np.testing.assert_array_equal(resumed[:, ::2], whole[:, ::2])
+
+
+def test_a_script_takes_every_rivals_runs_from_notebook_09s_records(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("SADDLEBOOK_RESULTS_DIR", str(tmp_path))
+    cells = essays.cells(next(path for path in essays.NOTEBOOKS if path.name.startswith("09")))
+    notebook = vars(methods) | {"partial": partial, "params": SimpleNamespace(other_ridges=[])}
+    exec(next(cell for cell in cells if "lineup = {" in cell), notebook)
+    ring = {"ring": experiments.problem("ring", "smoke")}
+    rules = {"step_sizes": [3], "seeds": 1, "max_evaluations": 2}
+    nb = Notebook("09_in_practice", "smoke", records="keep")
+    recorded = compare(notebook["lineup"], ring, rivals=False, sweep=nb.sweep, **rules).runs
+    shutil.rmtree(tmp_path / "cache")
+    runs = compare({"mine": Descent}, ring, **rules).runs
+    assert "8 runs come from records made" in capsys.readouterr().err
+    assert runs["seconds"][:8].tolist() == recorded["seconds"].tolist()
+    assert runs["outcome"][8] == "finished"
+
+
+def test_the_rival_eg_is_extra_adam_with_its_authors_decay_rates():
+    """Their optimizer takes Adam's step twice from one point, with a new batch each time."""
+    training = Training(noisy, 0.1, max_evaluations=20, keep=lambda x, y: {"y": y.clone()})
+    race = compare(None, {"p": training}, rivals=["EG"], step_sizes=[1], seeds=1, sweep=uncached)
+    torch.manual_seed(0)
+    model, y, loss, _ = noisy(0)
+    weights = [*model.parameters(), y]
+    groups = [{"params": weights[:-1]}, {"params": [y], "maximize": True}]
+    adam = torch.optim.Adam(groups, lr=0.1, betas=(0.5, 0.9))
+    for _ in range(5):
+        before = [weight.detach().clone() for weight in weights]
+        for _ in range(2):
+            adam.zero_grad()
+            loss("both").backward()
+            for weight, value in zip(weights, before, strict=True):
+                weight.detach().copy_(value)
+            adam.step()
+    torch.testing.assert_close(race.runs["y"][0], y.detach(), atol=1e-4, rtol=0)
 
 
 SCRIPT = """

@@ -1,7 +1,7 @@
 """The head-to-head."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import ExitStack, nullcontext, suppress
 from dataclasses import replace
 from typing import Any, overload
 
@@ -13,6 +13,7 @@ from common.comparison._result import Comparison
 from common.comparison._rivals import IN_TRAINING, RIVALS, Entrant
 from common.comparison._training import Training
 from common.comparison._trial import Source
+from common.repro.errors import SettingError
 
 # Off the round numbers, at which some methods solve a toy game in one lucky step.
 _STEP_SIZES = (0.06, 0.12, 0.23, 0.45, 0.9, 1.8, 3.6, 15, 150, 15_000)
@@ -60,7 +61,8 @@ def compare(  # type: ignore[misc]
         seeds: How many runs are reported of each method on a `Training`.
         tuning_seeds: How many other runs choose its step size.
         sweep: In a notebook, its `sweep`. That also caches the runs on `Problem`s, each of which
-            must then be given as a function that returns it.
+            must then be given as a function that returns it. Without it, those are cached only for
+            the rivals, and only if `problems` and `rivals` are left as they are.
 
     >>> from common import games, methods
     >>> from common.comparison import Problem
@@ -71,6 +73,7 @@ def compare(  # type: ignore[misc]
     for name, value in (("methods", methods), ("problems", problems)):
         if not isinstance(value, Mapping | None):
             raise TypeError(f"{name} must be a dict keyed by name, got {value!r}")
+    whole_race = problems is None and rivals is True
     problems = paper_problems() if problems is None else problems
     trained = {name: each for name, each in problems.items() if isinstance(each, Training)}
     if 0 < len(trained) < len(problems):
@@ -87,14 +90,21 @@ def compare(  # type: ignore[misc]
     sizes = sorted(_checks.number("step_sizes", size, _checks.POSITIVE) for size in step_sizes)
     if not (entrants and problems and sizes):
         raise ValueError("methods, problems and step_sizes each need an entry")
+
+    from common.repro.scripts import sweeping
+
     if not trained:
         budget = _checks.count(
             "max_evaluations", 2000 if max_evaluations is None else max_evaluations
         )
         tol = _checks.number("tol", tol, _checks.WEIGHT)
-        return _to_tolerance.race(entrants, problems, sizes, sweep, budget=budget, tol=tol)
-
-    from common.repro.scripts import sweeping
+        # Unasked, only the library's own runs are cached: a user's need not be fit to be stored.
+        own = () if sweep else methods or ()
+        with ExitStack() as stack:
+            if whole_race and not sweep:
+                with suppress(SettingError):  # it can do without a folder to write to
+                    sweep = stack.enter_context(sweeping())
+            return _to_tolerance.race(entrants, problems, sizes, sweep, own, budget=budget, tol=tol)
 
     counts = _checks.count("seeds", seeds), _checks.count("tuning_seeds", tuning_seeds)
     if max_evaluations is not None:

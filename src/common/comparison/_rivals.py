@@ -50,6 +50,12 @@ def _lookahead(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
     return methods.Lookahead(methods.GDA(lr, alternating=True, adaptive=adaptive))
 
 
+def _extragradient(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
+    if adaptive == methods.Adam((0, 0.9)):
+        adaptive = methods.Adam((0.5, 0.9))  # as Gidel et al. train their GANs
+    return methods.Extragradient(lr, adaptive=adaptive)
+
+
 def _optimistic(lr: PerPlayer, adaptive: Scaling) -> methods.Method:
     x, y = pair(lr)  # it takes half of each step back
     return methods.Optimistic(
@@ -75,7 +81,7 @@ IN_TRAINING: dict[str, Entrant] = {
     "Averaging": _averaging,
     "Unequal steps": _unequal_steps,
     "Lookahead": _lookahead,
-    "EG": methods.Extragradient,
+    "EG": _extragradient,
     "OG": _optimistic,
     "GDA-AM": _mixing,
     "CGD": _competitive,

@@ -1,6 +1,6 @@
 """The race on `Problem`s: each method at each step size, then its best run against the clock."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Container, Mapping, Sequence
 from typing import Any
 
 from common.comparison import _trial
@@ -14,15 +14,21 @@ def race(
     problems: Mapping[str, _trial.Source],
     sizes: Sequence[float],
     sweep: Callable[..., dict[Any, Any]] | None,
+    in_this_process: Container[str],
     **limits: Any,
 ) -> Comparison:
+    """`sweep` makes the runs of all entrants but those named `in_this_process`."""
     import pandas as pd  # slow to load, and not needed to solve a game
     from tqdm import tqdm
 
-    def in_turn(function: Callable[..., Any], calls: dict[Any, Any], **_: Any) -> dict[Any, Any]:
-        return {key: function(**calls[key]) for key in tqdm(calls, delay=5, leave=False)}
+    def run_all(function: Callable[..., Any], calls: dict[Any, Any], **how: Any) -> dict[Any, Any]:
+        sent = {key: call for key, call in calls.items() if key[1] not in in_this_process}
+        done = sweep(function, sent, **how) if sweep and sent else {}
+        return {
+            key: done[key] if key in done else function(**calls[key])
+            for key in tqdm(calls, delay=5, leave=False)
+        }
 
-    sweep = sweep or in_turn
     tried: dict[tuple[str, str], dict[float, Method]] = {}
     calls, solvable = {}, []
     for problem, source in problems.items():
@@ -35,16 +41,17 @@ def race(
             calls[problem, name] = {"source": source, "methods": [*settings.values()]} | limits
     runs = pd.DataFrame(
         {"problem": problem, "method": name, "step_size": size} | row
-        for (problem, name), rows in sweep(_trial.trials, calls).items()
+        for (problem, name), rows in run_all(_trial.trials, calls).items()
         for size, row in zip(tried[problem, name], rows, strict=True)
     )
 
     winners = runs[runs["solved"]].groupby(["problem", "method"])["evaluations"].idxmin()
     calls = {
-        row: {"source": problems[key[0]], "method": tried[key][runs["step_size"][row]]} | limits
+        key: {"source": problems[key[0]], "method": tried[key][runs["step_size"][row]]} | limits
         for key, row in winners.items()
     }
-    runs["seconds"] = pd.Series(sweep(_trial.seconds, calls, timed=True), dtype=float)
+    seconds = run_all(_trial.seconds, calls, timed=True)
+    runs["seconds"] = pd.Series({row: seconds[key] for key, row in winners.items()}, dtype=float)
     return Comparison(runs, tuple(solvable))
 
 

@@ -7,7 +7,7 @@ from importlib.machinery import ModuleSpec
 from typing import Any
 
 from common.repro.records.folder import Records
-from common.repro.records.recorder import Recorder
+from common.repro.records.recorder import Recorder, origin
 from common.repro.running.workers import Workers
 from common.repro.settings.options import Options
 from common.repro.store.cache import Cache
@@ -19,7 +19,14 @@ def sweeping() -> Iterator[Callable[..., dict[Any, Any]]]:
     options = Options.checked()
     with _script_not_rerun(), closing(Workers(options.at_once())) as workers:
         cache = Cache(options.results_dir / "cache", workers)
-        yield Recorder(cache, Records(options.results_dir)).sweep
+        recorder = Recorder(cache, Records(options.results_dir))
+        yield recorder.sweep
+    if used := recorder.used.values():
+        print(
+            f"{len(used)} runs come from records made {origin(used)}. "
+            "Their seconds are that machine's.",
+            file=sys.stderr,
+        )
 
 
 @contextmanager
