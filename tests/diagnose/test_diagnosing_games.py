@@ -241,6 +241,20 @@ def test_a_repelling_mode_is_named_and_can_be_left_out():
     assert "wrong sign repels along -1." in words(found)
 
 
+@pytest.mark.parametrize("steep", [0.5, 3, 20])
+@pytest.mark.parametrize("push", [0.001, 0.04, 0.3])
+def test_a_rotation_that_spirals_outwards_is_held_or_named_and_advice_remains(steep, push):
+    def f(x, y):
+        return x[0] * y / 2 - push * (x[0] ** 2 - y**2) / 2 + steep * x[1] ** 2 / 2
+
+    found = diagnose(games.ZeroSum(f), [0, 0], 0)
+    limit = found.largest_step(Extragradient, ignore_repelling=True)
+    assert limit > 0.5 / steep
+    assert ("repels along" in words(found)) or found.growth(Extragradient(limit / 2)) < 1
+    assert "spirals outwards" in words(found)
+    assert "Try " in words(found)
+
+
 def test_a_flat_game_has_no_limit():
     found = diagnose(games.ZeroSum(lambda x, y: x.sum() + y.sum()), *ORIGIN)
     assert not found.eigenvalues.any()

@@ -50,6 +50,12 @@ def _seen(modes: Modes, own: Method | None) -> Iterator[str]:
             "steps of GDA, extragradient and their kin all move away there. That is usual away "
             "from an equilibrium; at one, they will not stay. What follows leaves those modes out."
         )
+    growing = modes.values[modes.moving & (modes.values.real < -modes.noise * modes.radius)]
+    if (abs(growing.imag) > np.maximum(-growing.real, 0.02 * modes.radius)).any():
+        yield (
+            "A rotation spirals outwards here. If the weights are going round a cycle, that may be "
+            "so only on this part of it: diagnose again at their mean over a few turns."
+        )
 
 
 def _advice(modes: Modes, own: Method | None, counted: np.ndarray) -> Iterator[str]:
@@ -90,9 +96,11 @@ def _advice(modes: Modes, own: Method | None, counted: np.ndarray) -> Iterator[s
         elif present > 1 - modes.noise:
             yield f"{verdict}1, so they neither grow nor die out." + f" Try {switch}." * helps
         else:
+            suspect = "a repelling mode, or is " * bool(modes.repelling.any())
             yield (
                 f"{verdict}{_factor(present)}, so they die out. If training oscillates all the "
-                "same, the cause is out of sight: raise k, or against noise try larger batches."
+                f"same, the cause is {suspect}out of sight: raise k, or against noise try larger "
+                "batches."
             )
 
     rows = [f"  {'':27}largest lr   factor a step, at half of that"]

@@ -61,8 +61,11 @@ class Modes:
 
     @property
     def repelling(self) -> np.ndarray:
-        """Those too far to the left for the rotation to bring back, as it can in extragradient."""
-        return self.moving & (self.values.real < -0.15 * abs(self.values))
+        """Those too far to the left for looking ahead to bring back.
+
+        Extragradient holds -a + bi from about lr = 2a / b² on, and the largest mode bounds lr.
+        """
+        return self.moving & (self.values.real * self.radius < -0.15 * abs(self.values) ** 2)
 
 
 def leading_modes(
