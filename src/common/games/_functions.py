@@ -66,6 +66,8 @@ class _FunctionOracle(AutogradOracle):
                 with watch or nullcontext():
                     value = self._losses[owner](x, y)
             except (RuntimeError, TypeError, AttributeError) as error:
+                if "bitwise_xor" in str(error):
+                    raise type(error)(f"{name} uses ^: write a power as x**2") from error
                 if came_from_numpy(error):
                     raise type(error)(f"{name} failed: {error}. {USE_GRADIENTS}") from error
                 error.add_note(
