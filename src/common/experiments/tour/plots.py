@@ -1,6 +1,8 @@
 """The pictures of the tour: paths in the plane, an animation, and live controls."""
 
 import io
+import textwrap
+import traceback
 from base64 import b64encode
 from collections.abc import Callable, Mapping
 
@@ -12,36 +14,36 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image as Frame
 
-from common import games, solve, style
-from common.methods import Method
+from common import style
+from common.experiments.tour.runs import START, Trial
+from common.experiments.tour.runs import path as path
 
-_REACH = 2.2
-
-
-def path(game: games.Game, method: Method, steps: int = 40) -> np.ndarray:
-    """A row (x, y) for each step from (1, 0.5), on a game in two variables."""
-    run = solve(game, method, 1.0, 0.5, steps, tol=0, keep_iterates=True)
-    return np.c_[run.history.x, run.history.y]
+_WIDE = (8, 3.8)
 
 
-def _plane(ax: Axes, title: str) -> None:
-    ax.plot(0, 0, "k+", 1, 0.5, "ko", markersize=5)
-    ax.set(xlim=(-_REACH, _REACH), ylim=(-_REACH, _REACH), xlabel="x", ylabel="y")
-    ax.set(aspect="equal", title=title)
-
-
-def _trace(ax: Axes, name: str, points: np.ndarray) -> list[plt.Line2D]:
-    colour = style.line(name)["color"]
-    return ax.plot(*points.clip(-1e3, 1e3).T, ".-", color=colour, linewidth=1, markersize=4)
+def _draw(ax: Axes, name: str, trial: Trial) -> None:
+    """The path from the dot, in a view that also holds the cross."""
+    centre = np.array(trial.target or START)
+    reach = max(2.2, 1.5 * abs(centre - START).max())
+    ax.plot(*START, "ko", markersize=5)
+    if trial.target:
+        ax.plot(*trial.target, "k+", markersize=9, zorder=3)
+    # A line between two far points may cross the view, and would look like a visit.
+    inside = abs(trial.points - centre).max(axis=1) <= 1.5 * reach
+    beside = np.convolve(inside, np.ones(3))[1:-1] > 0
+    shown = np.where(beside[:, None], trial.points, np.nan)
+    ax.plot(*shown.T, ".-", color=style.line(name)["color"], linewidth=1, markersize=4)
+    x_limits, y_limits = centre[:, None] + (-reach, reach)
+    ax.set(xlim=x_limits, ylim=y_limits, xlabel="x", ylabel="y", aspect="equal")
+    ax.set_title(name, parse_math=False)
 
 
 def paths(runs: Mapping[str, np.ndarray]) -> Figure:
-    """A panel for each path, from the dot. The saddle point is the cross."""
-    size = (max(3.4, 2.3 * len(runs)), 3.4 if len(runs) == 1 else 2.7)
+    """A panel for each path, on a game whose solution, the cross, is the origin."""
+    size = (max(3.4, 2.2 * len(runs)), 3.4 if len(runs) == 1 else 2.9)
     figure, axes = plt.subplots(1, len(runs), figsize=size, layout="constrained", squeeze=False)
     for ax, (name, points) in zip(axes.flat, runs.items(), strict=True):
-        _plane(ax, name)
-        _trace(ax, name, points)
+        _draw(ax, name, Trial(points))
         ax.label_outer()
     return figure
 
@@ -52,10 +54,11 @@ def animation(runs: Mapping[str, np.ndarray]) -> Image:
     figure.set_dpi(70)
     figure.canvas.draw()
     figure.set_layout_engine("none")
+    lines = {ax.lines[-1]: np.array(ax.lines[-1].get_data()) for ax in figure.axes}
     steps = max(map(len, runs.values()))
     for count in (steps, *range(1, steps)):
-        for ax, points in zip(figure.axes, runs.values(), strict=True):
-            ax.lines[-1].set_data(*points[:count].clip(-1e3, 1e3).T)
+        for line, points in lines.items():
+            line.set_data(points[:, :count])
         figure.savefig(raw := io.BytesIO(), format="png", dpi=70)
         frames.append(Frame.open(raw).convert("RGB"))
     plt.close(figure)
@@ -66,40 +69,67 @@ def animation(runs: Mapping[str, np.ndarray]) -> Image:
     return Image(movie.getvalue(), format="png", alt="Five methods, step by step")
 
 
-def run_and_rate(name: str, points: np.ndarray, predicted: float) -> Figure:
-    """A path, and its distance beside the powers of the `predicted` factor a step."""
-    figure, (plane, decay) = plt.subplots(1, 2, figsize=(8, 3.3), layout="constrained")
-    _plane(plane, name)
-    _trace(plane, name, points)
-    distance, steps = np.hypot(*points.T).clip(1e-14, 1e14), np.arange(len(points))
-    clear = steps[(distance > 1e-14) & (distance < 1e14)]
-    late = clear[len(clear) // 3 :]
-    measured = (
-        np.exp(np.polyfit(late, np.log(distance[late]), 1)[0])
-        if distance[-1] > 1e-14 or len(late) > 4
-        else 0
+def path_and_rate(name: str, trial: Trial) -> Figure:
+    """A path, and its distance beside the powers of the predicted factor."""
+    figure, (plane, decay) = plt.subplots(1, 2, figsize=_WIDE, layout="constrained")
+    _draw(plane, name, trial)
+    distances = trial.distances.clip(1e-30, 1e30)
+    label = "measured" if trial.measured is None else f"measured {trial.measured:.3f}"
+    decay.semilogy(distances, color=style.line(name)["color"], label=label)
+    if trial.predicted is not None:
+        exponents = np.arange(len(distances)) * np.log10(max(trial.predicted, 1e-30))
+        powers = distances[0] * 10 ** exponents.clip(-30, 30)
+        decay.semilogy(powers, "k:", label=f"predicted {trial.predicted:.3f}")
+    origin = "cross" if trial.target else "start"
+    decay.set(xlabel="step", ylabel=f"distance from the {origin}", ylim=(1e-8, 1e4))
+    if trial.target and trial.kind:
+        x, y = np.round(trial.target, 3) + 0.0
+        kind = trial.kind.replace("_", " ").replace("nash", "Nash")
+        decay.set_title(f"cross at ({x:g}, {y:g}): {kind}")
+    decay.legend(title="factor a step")
+    remark = textwrap.wrap(trial.remark, 110)  # always two lines, so that the axes stay still
+    figure.supxlabel(
+        "\n".join([*remark, " ", " "][: max(2, len(remark))]), size=9, parse_math=False
     )
-    decay.semilogy(distance, color=style.line(name)["color"], label=f"measured {measured:.3f}")
-    powers = (distance[0] * predicted**steps).clip(1e-14, 1e14)
-    decay.semilogy(powers, "k:", label=f"predicted {predicted:.3f}")
-    decay.set(xlabel="step", ylabel="distance", ylim=(1e-8, 1e4))
-    decay.legend(title="factor a step", loc="lower left")
+    return figure
+
+
+def run_and_rate(name: str, points: np.ndarray, predicted: float) -> Figure:
+    """`path_and_rate`, as readers' copies of the tour call it."""
+    caveat = "this copy of the tour cannot tell. `saddlebook copy` gives one that can."
+    return path_and_rate(name, Trial(points, predicted=predicted, caveat=caveat))
+
+
+def _mistake(error: Exception) -> Figure:
+    lines = "".join(traceback.format_exception_only(error)).splitlines()
+    text = "\n".join(textwrap.fill(line, 85) for line in ["This could not be drawn.", "", *lines])
+    figure = plt.figure(figsize=_WIDE)
+    figure.text(0.03, 0.95, text, va="top", family="monospace", color="#A02000", parse_math=False)
     return figure
 
 
 def controls(draw: Callable[..., Figure], **choices: ipywidgets.ValueWidget) -> None:
     """Redraw whenever a control moves. Where there is no kernel, the first picture stands in."""
 
-    def picture() -> bytes:
-        figure = draw(**{name: widget.value for name, widget in choices.items()})
-        figure.savefig(file := io.BytesIO(), format="png", dpi=90)
-        plt.close(figure)
-        return file.getvalue()
+    def chosen() -> Figure:
+        return draw(**{name: widget.value for name, widget in choices.items()})
 
-    image = ipywidgets.Image(value=picture(), format="png")
+    def redraw(_: object) -> None:
+        try:
+            image.value = _png(chosen())
+        except Exception as error:  # Jupyter would put it in a log, and leave the old picture
+            image.value = _png(_mistake(error))
+
+    image = ipywidgets.Image(value=_png(chosen()), format="png")
     for name, widget in choices.items():
         widget.description = name.replace("_", " ")
-        widget.observe(lambda _: setattr(image, "value", picture()), "value")
+        widget.observe(redraw, "value")
     box = ipywidgets.VBox([ipywidgets.HBox(list(choices.values())), image])
     still = {"image/png": b64encode(image.value).decode(), "text/plain": "<live controls>"}
     display(box._repr_mimebundle_() | still, raw=True)
+
+
+def _png(figure: Figure) -> bytes:
+    plt.close(figure)
+    figure.savefig(file := io.BytesIO(), format="png", dpi=90)
+    return file.getvalue()
