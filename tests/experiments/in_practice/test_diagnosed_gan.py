@@ -1,0 +1,46 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from common import diagnose
+from common.experiments.in_practice import diagnosis
+from common.experiments.in_practice.diagnosis import plots
+from common.methods import GDA, Extragradient
+from common.optim import GameOptimizer
+
+
+def test_the_modes_at_the_solution_are_those_derived_by_hand():
+    gan = diagnosis.BlobGAN(np.zeros(5))
+    values = diagnose(GameOptimizer(gan.G, gan.D, GDA(0.1)), gan.losses).eigenvalues
+    # The bias has curvature 1/2, and each shift turns with its weight, damped by variance / 4.
+    np.testing.assert_allclose(np.sort(values.imag), [-0.5, -0.5, 0, 0.5, 0.5], atol=1e-3)
+    np.testing.assert_allclose(np.sort(values.real), [0.0025] * 4 + [0.5], rtol=0.1)
+
+
+def test_gda_leaves_the_solution_and_extragradient_comes_back():
+    away = diagnosis.train(GDA(0.6), 60)
+    back = diagnosis.train(Extragradient(1.0), 60, away[-1])
+    np.testing.assert_array_equal(back[0], away[-1])
+    assert abs(back[-10:, :2]).max() < 0.1 < 1 < abs(away[-10:, :2]).max()
+
+
+def test_a_run_is_thrown_off_above_the_limit_and_not_below():
+    below, above = diagnosis.around_the_limit(
+        {"EG": Extragradient}, [0.5, 1.5], [64], 300, 24, seed=0
+    )
+    assert above["largest"] > 5 * below["largest"]
+    assert below["last"] <= below["largest"]
+
+
+@pytest.mark.parametrize(
+    ("largest", "last", "words"),
+    [
+        ([1, 4, 9], [1, 1, 9], "0 of 1 at 0.8, 1 of 1 at 2 times the limit. Of these 1 runs, 0"),
+        ([1, 6, 9], [1, 6, 2], "1 of 1 at 0.8, 1 of 1 at 2 times the limit. Of these 2 runs, 1"),
+    ],
+)
+def test_the_report_counts_both_ways(largest, last, words):
+    runs = {"multiple": [0.5, 0.8, 2], "largest": largest, "last": last}
+    trials = pd.DataFrame(runs | {"method": "EG", "seed": 0, "batch": 8})
+    assert words in plots.how_it_held(trials, 1)
+    assert "In 2 of 3 cases there was no limit" in plots.how_it_held(trials, 3)
