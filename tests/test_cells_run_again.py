@@ -82,6 +82,4 @@ def test_the_check_tells_scratch_names_from_shared_ones(sources, sound):
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_no_cell_depends_on_the_order_of_later_runs(path):
-    if path.stem == "02_bilinear" and faults(cells(path)):
-        pytest.xfail("it still rebinds names")
     assert faults(cells(path)) == []

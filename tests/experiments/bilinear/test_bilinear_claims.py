@@ -1,17 +1,19 @@
-"""Each kind of rule on made-up evidence where its claim is true, and where it is false."""
+"""Each rule on made-up evidence where its claim is true, and where it is false."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from made_up import CLAIMS, FULL, SEEDS, both_answers, cases, frame, noise
+from made_up import FULL, SEEDS, frame, noise
 
+from common.experiments.bilinear.claims import gdaam_races, gdaam_table_size, zhangyu_wgan
+from common.experiments.bilinear.standings import MIXED
 from common.repro import Verdict
+
+CLAIMS = gdaam_races.claims | gdaam_table_size.claims | zhangyu_wgan.claims
 
 
 def bilinear_races(true):
-    runs = frame(
-        ["panel", "game", "method"], [range(3), SEEDS, ["SimGDA-AM", "AltGDA-AM"]]
-    ).reset_index()
+    runs = frame(["panel", "game", "method"], [range(3), SEEDS, MIXED]).reset_index()
     theirs = dict.fromkeys(["EG", "EG-NM", "OG", "EG-PM"], (50 if true else 0.5) * noise(48))
     mixed = noise() * (1.2 if true else 4)
     timing = {"OG": noise()[::-1], "SimGDA-AM": mixed, "AltGDA-AM": mixed, "EG": 2 * noise()}
@@ -26,15 +28,25 @@ def bilinear_races(true):
     }
 
 
-def table_sizes(true):
-    steps = (5, 1.1, 1) if true else (100, 5, 1)
-    by_step = frame(["game", "η"], [SEEDS, [1, 2]], lead=lambda game, lr: true * (9 + game))
+def steps_with(sizes, simultaneous, alternating):
+    forms = {"SimGDA-AM": simultaneous, "AltGDA-AM": alternating}
+    return pd.concat(
+        {
+            form: pd.DataFrame({p: n * np.roll(noise(), p) for p, n in zip(sizes, ns, strict=True)})
+            for form, ns in forms.items()
+        }
+    )
+
+
+def table_sizes(true, untrue=(100, 5, 1)):
+    steps = (5, 1.1, 1) if true else untrue
+    leads = frame(["game", "η"], [SEEDS, [0.1, 1, 2]], lead=lambda game, lr: true * (9 + game))
+    costs = pd.Series({3: 1, 10: 1, 50: 1, 100: 1.2})
     return {
-        "steps": pd.DataFrame(
-            {p: n * np.roll(noise(), p) for p, n in zip((10, 50, 100), steps, strict=True)}
-        ),
-        "costs": pd.Series({10: 1, 50: 1, 100: 1.2}),
-        "by_step": by_step.reset_index(),
+        "steps": steps_with((10, 50, 100), steps, steps),
+        "costs": costs,
+        "script": (steps_with((3, 50, 100), steps, steps), costs),
+        "by_step": leads.reset_index(),
     }
 
 
@@ -50,7 +62,7 @@ def wgan(true):
     columns = ["spectral radius - 1", "growth, exact", "growth, minibatches"]
     return {
         "growth": pd.DataFrame({k: (v if true else 1 / v) * noise() for k, v in growths.items()}),
-        "orders": pd.DataFrame(-0.1 if true else 0.1, orders, columns),
+        "orders": pd.DataFrame(dict.fromkeys(columns, np.repeat([0.1, 0.1 - true], 3)), orders),
         "rates": pd.DataFrame({"predicted": [0.9], "measured": [0.9 if true else 0.5]}),
         "hessian": -np.kron([[0, 1], [1, 0]], np.eye(2)) / (4 if true else 2),
         "steps": 4096,
@@ -58,30 +70,50 @@ def wgan(true):
     }
 
 
-WORLDS = {
-    bilinear_races: "gdaam-fig4 gdaam-fig4a gdaam-fig4c gdaam-fig5 gdaam-fig5b gdaam-fig8 "
-    "gdaam-alg5 gdaam-baselines-converge",
-    table_sizes: "gdaam-fig6b gdaam-fig6-medium gdaam-fig6c",
-    wgan: "zhangyu-fig1-left zhangyu-E.1 zhangyu-fig1-middle zhangyu-fig1-right "
-    "zhangyu-fig3-eg zhangyu-fig3-momentum",
-}
+def verdict(id, evidence):
+    return CLAIMS[id].judge(**FULL | evidence).verdict
 
 
-@pytest.mark.parametrize(("world", "id"), cases(WORLDS))
-def test_a_rule_can_give_both_answers(world, id):
-    assert both_answers(world, id) == [Verdict.HOLDS, Verdict.FAILS]
+@pytest.mark.parametrize("id", CLAIMS)
+def test_a_rule_can_give_both_answers(id):
+    untrue = (1, 5, 100) if "6a" in id else (100, 5, 1)
+    worlds = (
+        table_sizes(t, untrue) if "6" in id else bilinear_races(t) | wgan(t) for t in (True, False)
+    )
+    assert [verdict(id, world) for world in worlds] == [Verdict.HOLDS, Verdict.FAILS]
 
 
-def test_a_larger_table_may_be_found_to_need_more_steps():
-    steps = table_sizes(False)["steps"]
-    verdicts = [
-        CLAIMS["gdaam-fig6a"].judge(**FULL, steps=each).verdict for each in (steps, 1 / steps)
-    ]
-    assert verdicts == [Verdict.HOLDS, Verdict.FAILS]
+def test_each_form_is_judged_on_its_own_runs():
+    steps = steps_with((10, 50, 100), (1, 2, 4), (4, 2, 1))
+    world = table_sizes(False, (1, 2, 4)) | {"steps": steps}
+    assert verdict("gdaam-fig6a-sim", world) is Verdict.FAILS
+    assert verdict("gdaam-fig6a-alt", world) is Verdict.HOLDS
+
+
+def test_a_claim_does_not_fail_if_it_holds_as_the_authors_scripted_it():
+    world = table_sizes(False) | {"script": table_sizes(True)["script"]}
+    assert verdict("gdaam-fig6-medium-alt", world) is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize("id", ["gdaam-fig4", "gdaam-fig4b", "gdaam-fig5"])
+def test_a_lead_in_a_race_that_nobody_finishes_is_not_convergence(id):
+    world = bilinear_races(True)
+    world["standings"] = world["standings"].assign(status="max_steps")
+    assert verdict(id, world) is Verdict.INCONCLUSIVE
+
+
+@pytest.mark.parametrize("gap", [0.99, 1.01])
+def test_a_steady_gap_of_one_percent_in_time_decides_nothing(gap):
+    timing = {"OG": 1 + noise() / 99} | dict.fromkeys(MIXED, gap * 1.01) | {"EG": 2 * noise()}
+    assert verdict("gdaam-fig5b", {"timings": [timing] * 3}) is Verdict.INCONCLUSIVE
+
+
+def test_a_setting_in_which_both_orders_converge_shows_nothing():
+    assert verdict("zhangyu-fig3-eg", {"orders": wgan(True)["orders"] - 1}) is Verdict.INCONCLUSIVE
 
 
 @pytest.mark.parametrize(("factor", "asks"), [(1, False), (2, True), (5, False)])
 def test_only_an_undecided_likeness_asks_for_a_margin(factor, asks):
-    steps, costs = pd.DataFrame({50: factor * noise(), 100: 1}), pd.Series({50: 1, 100: 1})
-    outcome = CLAIMS["gdaam-fig6-medium"].judge(**FULL, steps=steps, costs=costs)
+    world = table_sizes(False, (9, factor, 1)) | {"script": None}
+    outcome = CLAIMS["gdaam-fig6-medium-alt"].judge(**FULL | world)
     assert ("would decide" in outcome.measured) == asks

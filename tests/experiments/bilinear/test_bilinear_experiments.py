@@ -6,7 +6,7 @@ import torch
 from scipy.stats import ks_2samp
 
 from common import methods, solve
-from common.experiments.bilinear import exact, gaussian, races, standings
+from common.experiments.bilinear import exact, gaussian, gaussian_mean, races, standings
 from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.games._gaussian_mean import MEAN, gaussian_mean_game
 
@@ -24,7 +24,9 @@ def distances(method, steps, dense):
     return np.linalg.norm(np.c_[path.x, path.y] - solution, axis=1)
 
 
-@pytest.mark.parametrize("method", [methods.GDAAM(1.0, 4), AuthorsGDAAM(1.0, 4, alternating=True)])
+@pytest.mark.parametrize(
+    "method", [methods.GDAAM(1.0, 4), AuthorsGDAAM(1.0, 4, alternating=True), methods.SGA(0.2)]
+)
 def test_the_singular_basis_gives_the_dense_games_distances(method):
     np.testing.assert_allclose(distances(method, 20, False)[::5], distances(method, 20, True)[::5])
 
@@ -57,6 +59,26 @@ def test_a_breakdown_is_shown_as_one_and_has_no_lead():
     table = standings.of(runs, "n").set_index("n")
     assert (table.loc[1, "status"], table.loc[1, "lead"]) == ("diverged", 0)
     assert table.loc[8, "lead"] > 1
+
+
+def test_a_linear_methods_race_is_that_of_a_run():
+    run, path = (
+        races.race(eg := methods.Extragradient(0.7), 8, 3, 500, {}),
+        distances(eg, 500, True),
+    )
+    np.testing.assert_allclose(run["distance"], path[run["step"]], rtol=1e-6)
+    assert races.race(methods.GDA(1.0), 8, 3, 500, {})["status"] == "diverged"
+
+
+def test_the_steps_to_a_shared_distance_are_read_between_the_kept_points():
+    step = np.array([0, 30, 70, 100])
+    runs = {(0, 1, p, "form"): {"step": step, "distance": np.exp(-step * p / 100)} for p in (1, 2)}
+    assert list(standings.steps_by_table(runs).loc["form", 0]) == pytest.approx([100, 50])
+
+
+def test_a_method_that_couples_its_entries_does_not_couple_the_wgans_seeds():
+    one, two = (gaussian_mean.train(methods.GDAAM(0.2, 3), None, 10, n)["both"] for n in (1, 2))
+    np.testing.assert_array_equal(one[0], two[0])
 
 
 def test_the_wgans_gradients_have_autograds_mean_and_variance():

@@ -18,6 +18,14 @@ from common.theory._rule import rule_of
 _DOUBLINGS = 50
 
 
+def is_linear(method: Method) -> bool:
+    """Whether a step of this method is a matrix that `step_matrices` knows."""
+    try:
+        return rule_of(method, {}).family != "proximal"
+    except (TypeError, ValueError):
+        return False
+
+
 def step_matrices(method: Method, sigma: np.ndarray) -> np.ndarray:
     """For each singular value, the map of (x, y, last x, last y), measured from the solution."""
     rule, s = rule_of(method, {}), sigma[:, None]
@@ -48,15 +56,24 @@ def _distance(errors: np.ndarray) -> float:
 
 
 @np.errstate(over="ignore", invalid="ignore")
+def distances_at(method: Method, size: int, seed: int, steps: np.ndarray) -> np.ndarray:
+    """The distance to the solution at each of these steps, which ascend from 1 or more."""
+    errors, powers = _after_one_step(method, size, seed), []
+    power, found = step_matrices(method, singular_values(size, seed)), []
+    for _ in range(int(steps[-1]).bit_length()):
+        powers.append(power)
+        power = power @ power
+    for gap in np.diff(steps, prepend=1):
+        for bit, power in enumerate(powers):
+            errors = power @ errors if gap >> bit & 1 else errors
+        found.append(_distance(errors))
+    return np.array(found)
+
+
 def distances(method: Method, size: int, seed: int, steps: int) -> dict[str, np.ndarray]:
     """The distance to the solution at some 400 evenly spaced steps."""
-    stride, errors = max(1, steps // 400), _after_one_step(method, size, seed)
-    leap = np.linalg.matrix_power(step_matrices(method, singular_values(size, seed)), stride)
-    step, found = np.arange(1, steps + 1, stride), []
-    for _ in step:
-        found.append(_distance(errors))
-        errors = leap @ errors
-    return {"step": step, "distance": np.array(found)}
+    step = np.arange(1, steps + 1, max(1, steps // 400))
+    return {"step": step, "distance": distances_at(method, size, seed, step)}
 
 
 def curves(methods: Mapping[str, Method], size: int, seed: int, steps: int) -> dict[str, Any]:

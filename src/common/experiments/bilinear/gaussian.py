@@ -42,9 +42,10 @@ def singular_values(size: int, seed: int) -> np.ndarray:
     return values / values[-1]
 
 
-def median_seed(size: int, count: int) -> int:
-    """Of the first `count` games, the one of median condition number; of two, the easier."""
-    return int(np.argsort([singular_values(size, seed)[0] for seed in range(count)])[count // 2])
+def median_seed(size: int, count: int, first: int = 0) -> int:
+    """Of `count` games, the one of median condition number; of two, the easier."""
+    seeds = range(first, first + count)
+    return sorted(seeds, key=lambda seed: singular_values(size, seed)[0])[count // 2]
 
 
 def problem(size: int, seed: int, dense: bool = False) -> Problem:
@@ -82,4 +83,8 @@ class _DiagonalOracle(Oracle):
         return self.part(torch.cat((sigma * y, -sigma * x)).add_(offset), player)
 
     def _linearize(self, z: Tensor) -> Linearization:
-        raise TypeError("the races are for methods that use gradients only")
+        def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
+            (x, y), sigma = self.split(self.replace(z * 0, columns, vector)), self._terms.A
+            return self.part(torch.cat((sigma * y, sigma * x)), rows)
+
+        return Linearization(self, self._field(z, Player.BOTH), product, zero_sum=True)

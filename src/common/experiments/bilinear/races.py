@@ -17,10 +17,31 @@ Race = dict[str, Any]
 # than a diagonal one. So we take the dense game while that is cheap.
 DENSE_UP_TO = 100
 _CHECK_EVERY = 110  # whole cycles, of 10 steps or of 11: the points within a cycle are probes
+_POINTS = 80  # of a curve, evenly spaced, and as many again on a logarithmic scale
+_DIVERGED = 1e6  # times the first distance
 
 
 def race(method: Method, size: int, seed: int, steps: int, rivals: Mapping[str, Method]) -> Race:
     """A run to the stopping distance, and the exact steps of each rival to its nearest point."""
+    follow = _by_powers if exact.is_linear(method) else _by_running
+    step, distance, status = follow(method, size, seed, steps)
+    nearest = float(np.nanmin(distance))
+    lead = {name: exact.steps_to(nearest, rival, size, seed) for name, rival in rivals.items()}
+    return _curve(step, distance, status) | {"rivals": lead}
+
+
+def _by_powers(method: Method, size: int, seed: int, steps: int) -> tuple[Any, ...]:
+    arrival = exact.steps_to(TARGET, method, size, seed)
+    _, x0, y0, solution = problem(size, seed)
+    step = _spread(int(min(steps, arrival)) + 1)
+    start = np.linalg.norm(np.r_[x0, y0] - solution)
+    distance = np.r_[start, exact.distances_at(method, size, seed, step[1:])]
+    if len(gone := np.flatnonzero(~(distance < _DIVERGED * start))):
+        return step[: gone[0] + 1], distance[: gone[0] + 1], "diverged"
+    return step, distance, "converged" if arrival <= steps else "max_steps"
+
+
+def _by_running(method: Method, size: int, seed: int, steps: int) -> tuple[Any, ...]:
     game, x0, y0, solution = problem(size, seed, dense=size <= DENSE_UP_TO)
     goal = torch.from_numpy(solution)
     run = solve(
@@ -34,21 +55,29 @@ def race(method: Method, size: int, seed: int, steps: int, rivals: Mapping[str, 
         target=TARGET,
         check_every=_CHECK_EVERY,
     )
-    distance = np.asarray(run.history.measure)
-    nearest = float(np.nanmin(distance))
-    return {
-        "step": run.history.step,
-        "distance": distance,
-        "status": run.status,
-        "rivals": {name: exact.steps_to(nearest, m, size, seed) for name, m in rivals.items()},
-    }
+    return run.history.step, np.asarray(run.history.measure), run.status
+
+
+def _spread(count: int) -> np.ndarray:
+    """Some of the numbers below `count`, with the first and the last."""
+    early = np.geomspace(1, count, _POINTS).round() - 1
+    return np.unique(np.r_[early, np.linspace(0, count - 1, _POINTS)].astype(int))
+
+
+def _curve(step: np.ndarray, distance: np.ndarray, status: str) -> Race:
+    """A curve small enough to keep as a record, with its least value and its last few."""
+    last = np.arange(len(step))[-3:]
+    kept = np.unique(np.r_[_spread(len(step)), np.nanargmin(distance), last])
+    thinned = np.minimum(distance[kept], 1e30).astype(np.float32)
+    return {"step": step[kept], "distance": thinned, "status": str(status)}
 
 
 def gradient_norms(method: Method, size: int, seed: int, steps: int) -> Race:
-    """The gradient's norm on a dense game, some 200 times."""
+    """The gradient's norm on a dense game."""
     game, x0, y0 = dense_game(size, seed)
-    run = solve(game, method, x0, y0, steps, check_every=max(1, steps // 200))
-    return {"step": run.history.step, "distance": run.history.gradient_norm, "status": run.status}
+    every = 1 if steps < 1000 else max(100, steps // 200)  # compiled steps need 100
+    run = solve(game, method, x0, y0, steps, check_every=every)
+    return _curve(run.history.step, run.history.gradient_norm, run.status)
 
 
 def steps_with_curvature(method: Method, curvature: float, seed: int, steps: int) -> float:

@@ -6,10 +6,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from common import theory
+from common.experiments.bilinear import exact
 from common.experiments.bilinear.gaussian import TARGET
+from common.methods import Method
 
 Races = Mapping[tuple[Any, ...], Mapping[str, Any]]
-_BASELINES = ["EG", "EG-NM", "OG"]
+BASELINES, MIXED = ["EG", "EG-NM", "OG"], ["SimGDA-AM", "AltGDA-AM"]  # whom the paper compares
+
+
+def baselines(lineup: Mapping[str, Any]) -> dict[str, Method]:
+    """The paper's baselines in a line-up, as far as their steps can be computed exactly."""
+    return {k: m for k, m in lineup.items() if k in BASELINES and exact.is_linear(m)}
+
+
+def radii(lineup: Mapping[str, Any], sigma: np.ndarray) -> pd.DataFrame:
+    """Each baseline's spectral radius, and that with a step 1% shorter."""
+    rows = {
+        name: [theory.spectral_radius(m._rescaled((k, k)), sigma) for k in (1.0, 0.99)]
+        for name, m in baselines(lineup).items()
+    }
+    return pd.DataFrame(rows, index=["as printed", "shorter"]).T
 
 
 def of(races: Races, *keys: str) -> pd.DataFrame:
@@ -20,35 +37,45 @@ def of(races: Races, *keys: str) -> pd.DataFrame:
         for run in races.values()
     ]
     table = pd.DataFrame(rows, pd.MultiIndex.from_tuples(races, names=keys)).reset_index()
-    lead = table[_BASELINES].min(axis=1) / table["steps"]
+    lead = table.filter(BASELINES).min(axis=1) / table["steps"]
     return table.assign(lead=lead.where(table["status"] != "diverged", 0))
 
 
 def summary(standings: pd.DataFrame) -> pd.DataFrame:
-    """For each size and form, how the runs ended and the medians of the sound ones."""
-    keys, status = [standings["n"], standings["method"]], standings["status"]
+    """For each size and method, how the runs ended and the medians of the sound ones."""
+    ordered = standings.sort_values("n", kind="stable")
+    keys, status = [ordered["n"], ordered["method"]], ordered["status"]
     ends = {"games": status != "", "reached 1e-5": status == "converged"}
-    counts = pd.DataFrame(ends | {"broke down": status == "diverged"}).groupby(keys).sum()
-    sound = standings[["steps", "start", "distance", *_BASELINES, "lead"]].astype(float)
-    medians = sound[status != "diverged"].groupby(keys).median().map("{:.3g}".format)
+    counts = pd.DataFrame(ends | {"broke down": status == "diverged"})
+    sound = ordered[["steps", "start", "distance", "lead"]].astype(float)[status != "diverged"]
+    medians = sound.groupby(keys).median().map("{:.3g}".format).replace("inf", "no baseline")
     medians = medians.rename(columns={"start": "first distance", "distance": "least distance"})
-    return counts.join(medians.replace("inf", "never")).fillna("").reset_index()
+    return counts.groupby(keys, sort=False).sum().join(medians).fillna("").reset_index()
 
 
-def steps_by_table(study: Races) -> pd.DataFrame:
-    """For each game and table size at η = 1, the better form's steps to a distance that all reach.
+def steps_by_table(study: Races, lr: float = 1) -> pd.DataFrame:
+    """For each form and game, each table size's steps to the least distance that all reach.
 
-    The keys are (game, η, p, form). A run counts for as far as it got before any breakdown.
+    The keys are (game, η, p, form). A run counts for as far as it got before any breakdown, and a
+    game does not count if one got nowhere.
     """
+    groups: dict[tuple[str, int], dict[int, Mapping[str, Any]]] = {}
+    for (game, step_size, table, form), run in study.items():
+        if step_size == lr:
+            groups.setdefault((form, game), {})[table] = run
     rows = {}
-    for game in {key[0] for key in study}:
-        runs = [(key[2], run) for key, run in study.items() if key[:2] == (game, 1)]
-        nearest = pd.DataFrame([(p, np.nanmin(run["distance"])) for p, run in runs])
-        level = max(TARGET, nearest.groupby(0)[1].min().max())
-        arrivals = [(p, run["step"][run["distance"] <= level][:1]) for p, run in runs]
-        steps = pd.DataFrame([(p, max(1, step[0])) for p, step in arrivals if len(step)])
-        rows[game] = steps.groupby(0)[1].min()
-    return pd.DataFrame(rows).T
+    for key, runs in groups.items():
+        level = max(TARGET, *(np.nanmin(run["distance"]) for run in runs.values()))
+        rows[key] = {table: _steps_to(level, run) for table, run in runs.items()}
+    return pd.DataFrame(rows).T.where(lambda steps: steps > 0)
+
+
+def _steps_to(level: float, run: Mapping[str, Any]) -> float:
+    """When a thinned curve first falls to `level`, by interpolation."""
+    heights = np.log(np.fmin.accumulate(run["distance"].astype(float)).clip(1e-300))
+    after = int(np.argmax(heights <= np.log(float(level))))
+    near = [after, max(after - 1, 0)]
+    return float(np.interp(np.log(float(level)), heights[near], run["step"][near]))
 
 
 def median_steps(steps: pd.Series, cap: int) -> pd.DataFrame:

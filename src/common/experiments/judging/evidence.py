@@ -90,6 +90,15 @@ def describe_ratio(ratios: ArrayLike, against: float | None = 1) -> str:
     return f"{text}{undecided if tested and low <= 0 <= high else ''})"
 
 
+def describe_likeness(ratios: ArrayLike) -> str:
+    """The geometric mean with the interval that `comparable` tests."""
+    logs = np.log(np.asarray(ratios, dtype=float))
+    if (gap := Gap.between(logs, np.zeros(len(logs)), paired=True)) is None:
+        return describe_ratio(ratios)
+    mean, least, most = np.exp([gap.mean, *gap.interval(SIGNIFICANCE)])
+    return f"{mean:.3g} ({1 - 2 * SIGNIFICANCE:.0%} interval {least:.3g} to {most:.3g})"
+
+
 def describe_visible_ratio(ratios: ArrayLike) -> str:
     """`describe_ratio` for `visibly_exceeds`, which needs no more seeds once it has a verdict."""
     return describe_ratio(ratios, 1 if visibly_exceeds(ratios) is Verdict.INCONCLUSIVE else None)

@@ -1,32 +1,56 @@
 """The GDA-AM paper's races on bilinear games: Figures 4, 5 and 8, on the authors' restart.
 
-`standings` has a row for each run, as `experiments.bilinear.races.standings` gives it.
+`standings` has a row for each run, as `experiments.bilinear.standings.of` gives it.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.bilinear.authors import AuthorsGDAAM
+from common.experiments.bilinear.standings import BASELINES, MIXED
+from common.experiments.judging.claims import FALSE, Claims, Outcome
 from common.experiments.judging.evidence import (
     all_of,
     at_scale,
     describe_ratio,
-    describe_time_ratio,
     exceeds,
-    takes_longer,
 )
+from common.methods import GDAAM, Extragradient, Optimistic
 from common.repro import Verdict
 
-claims = Claims()
-
 PAPERS_SIZES, PAPERS_STEPS = (100, 1000, 5000), 10**6
-BASELINES = ["EG", "EG-NM", "OG"]
 _MUCH = (2, 3)
+_CLEARLY_LONGER, _CLEARLY_SHORTER = 1.05, 0.75
 _SOURCE = "Section 5.1, Figure"
 
 Timings = Sequence[Mapping[str, Sequence[float]]]  # for each size and method, seconds a step
+
+
+def papers_baselines() -> dict[str, Any]:
+    negative = Extragradient(1.0, momentum=-0.3)
+    return {"EG": Extragradient(1.0), "EG-NM": negative, "OG": Optimistic(0.5)}
+
+
+def papers_rivals() -> dict[str, Any]:
+    return papers_baselines() | {"EG-PM": Extragradient(0.5, extrapolation=1.0, momentum=0.3)}
+
+
+def _papers_runs(p: Any) -> dict[str, Any]:
+    mixed = {
+        (name, panel): {"method": AuthorsGDAAM(1.0, 10, name == "AltGDA-AM")}
+        | {"size": p.sizes[panel], "steps": p.race_steps[panel], "rivals": papers_rivals()}
+        for name in MIXED
+        for panel in range(3)
+    }
+    kinds = {"as printed": AuthorsGDAAM, "library": GDAAM}
+    forms = {(k, form): kind(1.0, k) for k in (10, 50, 200) for form, kind in kinds.items()}
+    return {"runs": {**papers_baselines(), **mixed}, "recurrences": forms}
+
+
+claims = Claims(_papers_runs)
 
 
 def _shortfall(panel: int, sizes: Sequence[int], caps: Sequence[int]) -> str | None:
@@ -40,6 +64,7 @@ def _scale(runs: pd.DataFrame, cap: int) -> str:
 
 def _leads(runs: pd.DataFrame, rivals: Sequence[str], costs: pd.Series | None = None) -> pd.Series:
     """On each game, what the best rival spends over what the better form of GDA-AM does."""
+    runs = runs[runs["method"].isin(MIXED)]
     theirs, ours = runs[list(rivals)], runs["steps"]
     if costs is not None:
         theirs, ours = theirs * costs[list(rivals)], ours * runs["method"].map(costs)
@@ -47,44 +72,66 @@ def _leads(runs: pd.DataFrame, rivals: Sequence[str], costs: pd.Series | None = 
     return lead.groupby(runs["game"]).max()
 
 
-_FEWER = "GDA-AM converges in much fewer iterations than EG, EG-NM and OG"
+def _converges_sooner(runs: pd.DataFrame, leads: pd.Series) -> Verdict:
+    """A lead in a race that nobody finishes does not show who converges first."""
+    verdict = exceeds(leads, _MUCH)
+    arrived = (runs["status"][runs["method"].isin(MIXED)] == "converged").any()
+    return verdict if arrived else Verdict.INCONCLUSIVE
 
 
-@claims.add("gdaam-fig4a", source=f"{_SOURCE} 4a", statement=_FEWER, printed="n = 100", panel=0)
-@claims.add("gdaam-fig4b", source=f"{_SOURCE} 4b", statement=_FEWER, printed="n = 1000", panel=1)
-@claims.add("gdaam-fig4c", source=f"{_SOURCE} 4c", statement=_FEWER, printed="n = 5000", panel=2)
+_FEWER: dict[str, Any] = {
+    "statement": "On a random bilinear game, GDA-AM converges in much fewer iterations than EG, "
+    "EG-NM and OG",
+    "rests_on": ["runs"],
+}
+
+
+@claims.add("gdaam-fig4a", source=f"{_SOURCE} 4a", **_FEWER, printed="n = 100", panel=0)
+@claims.add("gdaam-fig4b", source=f"{_SOURCE} 4b", **_FEWER, printed="n = 1000", panel=1)
+@claims.add("gdaam-fig4c", source=f"{_SOURCE} 4c", **_FEWER, printed="n = 5000", panel=2)
 def much_fewer_steps(
     panel: int, standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
 ) -> Outcome:
     """GDA-AM runs to distance 1e-5 or to the paper's million steps, and we compute exactly the
     steps that the best baseline needs to get as near. On each game we take the better of the two
     forms, and one that broke down has no lead. A t-test over the games must put the ratio above
-    both 2 and 3."""
-    runs = standings[standings["panel"] == panel]
+    both 2 and 3. If no run reaches 1e-5, nothing is seen to converge, and the claim stays open."""
+    runs = standings[(standings["panel"] == panel) & standings["method"].isin(MIXED)]
     leads, ended = _leads(runs, BASELINES), runs["status"].value_counts()
     outcome = Outcome(
-        exceeds(leads, _MUCH),
-        f"the best baseline needs {describe_ratio(leads, max(_MUCH))} times the steps; of "
-        f"{len(runs)} runs, {ended.get('converged', 0)} reached 1e-5 and "
-        f"{ended.get('diverged', 0)} broke down",
+        _converges_sooner(runs, leads),
+        f"to get as near as GDA-AM, the best baseline needs {describe_ratio(leads, max(_MUCH))} "
+        f"times the steps; of GDA-AM's {len(runs)} runs, {ended.get('converged', 0)} reached "
+        f"1e-5 and {ended.get('diverged', 0)} broke down",
         _scale(runs, caps[panel]),
     )
     return at_scale(outcome, _shortfall(panel, sizes, caps))
 
 
-@claims.add("gdaam-fig4", source=f"{_SOURCE} 4", statement=_FEWER, printed="at different sizes")
+@claims.add("gdaam-fig4", source=f"{_SOURCE} 4", **_FEWER, printed="at different sizes")
 def much_fewer_at_each_size(
     standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
 ) -> Outcome:
     """The rule of the three panels holds for each of them."""
-    leads = [_leads(runs, BASELINES).median() for _, runs in standings.groupby("panel")]
+    panels = [runs for _, runs in standings.groupby("panel")]
+    leads = [_leads(runs, BASELINES).median() for runs in panels]
     outcome = Outcome(
-        all_of(exceeds(_leads(runs, BASELINES), _MUCH) for _, runs in standings.groupby("panel")),
-        "median leads "
-        + ", ".join(f"{v:.3g} at n = {n}" for v, n in zip(leads, sizes, strict=True)),
+        all_of(_converges_sooner(runs, _leads(runs, BASELINES)) for runs in panels),
+        "to get as near as GDA-AM, the best baseline needs a median of "
+        + ", ".join(
+            f"{v:.3g} times the steps at n = {n}" for v, n in zip(leads, sizes, strict=True)
+        )
+        + _unfinished(standings),
         "as the three panels",
     )
     return at_scale(outcome, _shortfall_any(sizes, caps))
+
+
+def _unfinished(standings: pd.DataFrame) -> str:
+    mixed = standings[standings["method"].isin(MIXED)]
+    arrived = (mixed["status"] == "converged").groupby(mixed["n"]).any()
+    sizes = " and ".join(map(str, arrived.index[~arrived]))
+    return sizes and f"; at n = {sizes} no run of GDA-AM reached the paper's 1e-5"
 
 
 def _shortfall_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
@@ -95,8 +142,10 @@ def _shortfall_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
 @claims.add(
     "gdaam-baselines-converge",
     source="Section 5.1",
-    statement="EG, EG-NM and OG converge in the end",
+    statement="On a random bilinear game, EG, EG-NM and OG converge in the end",
     printed="at step size 1",
+    rests_on=BASELINES,
+    flaw=FALSE,
 )
 def baselines_converge(radii: pd.DataFrame) -> Outcome:
     """Each spectral radius is below 1. The correction is a step size 1% shorter."""
@@ -113,8 +162,9 @@ def baselines_converge(radii: pd.DataFrame) -> Outcome:
 @claims.add(
     "gdaam-fig5",
     source=f"{_SOURCE} 5",
-    statement="GDA-AM converges in much less time than EG, EG-NM and OG",
+    statement="On a random bilinear game, GDA-AM converges in much less time than EG, EG-NM and OG",
     printed="for all problems",
+    rests_on=["runs"],
 )
 def much_less_time(
     standings: pd.DataFrame,
@@ -125,22 +175,25 @@ def much_less_time(
 ) -> Outcome:
     """As for Figure 4 at each size, with every step priced at its median time on a dense matrix.
     All the methods are compiled, and share one routine for the gradient."""
+    panels = [runs for _, runs in standings.groupby("panel")]
     leads = [
         _leads(runs, BASELINES, pd.DataFrame(timing).median())
-        for (_, runs), timing in zip(standings.groupby("panel"), timings, strict=True)
+        for runs, timing in zip(panels, timings, strict=True)
     ]
     each = (
         f"{describe_ratio(v, max(_MUCH))} at n = {n}" for v, n in zip(leads, sizes, strict=True)
     )
     outcome = Outcome(
-        all_of(exceeds(lead, _MUCH) for lead in leads),
-        f"the best baseline's time over GDA-AM's: {', '.join(each)}",
+        all_of(map(_converges_sooner, panels, leads)),
+        f"the best baseline's time to get as near, over GDA-AM's: {', '.join(each)}"
+        + _unfinished(standings),
         f"one thread of {machine}",
     )
     return at_scale(outcome, _shortfall_any(sizes, caps))
 
 
-_BETWEEN = {
+_BETWEEN: dict[str, Any] = {
+    "rests_on": ["runs"],
     "source": "Section 5.1, Appendix B",
     "statement": "A step of GDA-AM is faster than EG's and slower than OG's",
 }
@@ -150,17 +203,18 @@ _BETWEEN = {
 @claims.add("gdaam-fig5b", **_BETWEEN, printed="n = 1000", panel=1)
 @claims.add("gdaam-fig5c", **_BETWEEN, printed="n = 5000", panel=2)
 def between_og_and_eg(panel: int, timings: Timings, sizes: Sequence[int], machine: str) -> Outcome:
-    """The compiled methods take turns, and paired t-tests over the rounds must show both gaps for
-    the mean of GDA-AM's two forms. A gap of under a quarter is within what another implementation
-    would change, so only a wider one in the wrong direction counts against the paper."""
+    """The compiled methods take turns, and paired t-tests over the rounds must show both gaps to be
+    over 5%, for the mean of GDA-AM's two forms. A narrower gap changes sign from one run to the
+    next. Only one of over a quarter in the wrong direction, which another implementation would not
+    close, counts against the paper."""
     seconds = pd.DataFrame(timings[panel])
-    mixed = seconds[["SimGDA-AM", "AltGDA-AM"]].mean(axis=1)
+    mixed = seconds[MIXED].mean(axis=1)
     gaps = seconds["EG"] / mixed, mixed / seconds["OG"]
-    over_it, over_og = (describe_time_ratio(gap).replace("seeds", "rounds") for gap in gaps)
+    over_it, over_og = (describe_ratio(gap, None).replace("seed", "round") for gap in gaps)
     outcome = Outcome(
-        all_of(map(takes_longer, gaps)),
-        f"a step of GDA-AM takes {1e6 * np.median(mixed):,.1f} µs; EG's over it {over_it}, and it "
-        f"over OG's {over_og}",
+        all_of(exceeds(gap, (_CLEARLY_LONGER, _CLEARLY_SHORTER)) for gap in gaps),
+        f"a step of GDA-AM takes {1e6 * np.median(mixed):,.1f} µs; EG's takes {over_it} times as "
+        f"long, and GDA-AM's {over_og} times as long as OG's",
         f"n = {sizes[panel]}, {len(seconds)} rounds on one thread of {machine}",
     )
     size = PAPERS_SIZES[panel]
@@ -172,6 +226,7 @@ def between_og_and_eg(panel: int, timings: Timings, sizes: Sequence[int], machin
     source="Appendix D.1, Figure 8",
     statement="GDA-AM outperforms EG with positive momentum",
     printed="extrapolation 1, step 0.5, momentum 0.3",
+    rests_on=MIXED,
 )
 def beats_positive_momentum(
     standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
@@ -188,8 +243,10 @@ def beats_positive_momentum(
 @claims.add(
     "gdaam-alg5",
     source="Algorithms 2 and 5",
-    statement="The recurrence behaves as GMRES on the bilinear game",
+    statement="On a bilinear game, the printed recurrence of GDA-AM behaves as the solver GMRES",
     printed="no safeguard",
+    rests_on=["recurrences"],
+    flaw=FALSE,
 )
 def behaves_as_gmres(breakdowns: pd.DataFrame) -> Outcome:
     """GMRES cannot blow up, and with a table of 2n it ends at the solution. So no run may break

@@ -1,17 +1,25 @@
 """The GDA-AM paper's Figure 6, on the table size and the step size, with the authors' restart.
 
-`steps` has a row for each game and a column for each table size: the steps of the better form to a
-distance that all reach. `costs` has the seconds of a dense step for each table size.
+`steps` is as `standings.steps_by_table` gives it, and `costs` has the seconds of a dense step for
+each table size. `script` has the same pair at the settings of the authors' script, which are not
+those of their text.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
-from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.bilinear.authors import AuthorsGDAAM
+from common.experiments.bilinear.claims.gdaam_races import papers_rivals
+from common.experiments.bilinear.standings import MIXED
+from common.experiments.judging.claims import Claims, Outcome, Rule
 from common.experiments.judging.evidence import (
     all_of,
     any_of,
     at_scale,
     comparable,
+    describe_likeness,
     describe_ratio,
     describe_time_ratio,
     exceeds,
@@ -19,8 +27,27 @@ from common.experiments.judging.evidence import (
 )
 from common.repro import Verdict
 
-claims = Claims()
+Script = tuple[pd.DataFrame, pd.Series] | None
 _SOURCE = "Section 5.1, Figure"
+
+
+def _papers_runs(p: Any) -> dict[str, Any]:
+    def runs(settings: list[tuple[float, int]], **shared: Any) -> dict[Any, Any]:
+        return {
+            (lr, k, form): {"method": AuthorsGDAAM(lr, k, form == "AltGDA-AM")} | shared
+            for lr, k in settings
+            for form in MIXED
+        }
+
+    text = [(1.0, 10), (1.0, 50), (1.0, 100), (0.1, 10), (2.0, 10)]
+    return {
+        "study": runs(text, size=p.study_size, steps=p.study_steps),
+        "script_study": runs([(0.01, 3), (0.01, 50), (0.01, 100)]),
+        "rivals": papers_rivals(),
+    }
+
+
+claims = Claims(_papers_runs)
 
 
 def _at_papers_scale(outcome: Outcome, size: int, cap: int, games: int) -> Outcome:
@@ -29,56 +56,91 @@ def _at_papers_scale(outcome: Outcome, size: int, cap: int, games: int) -> Outco
     return at_scale(outcome._replace(scale=scale), None if full else "a million steps at n = 500")
 
 
-@claims.add(
-    "gdaam-fig6a", source=f"{_SOURCE} 6a", statement="A larger table needs fewer iterations"
+def _each_form(simultaneous: str, alternating: str, source: str, says: str) -> Callable[..., Rule]:
+    """A claim for each form, from a test of one form's steps and total seconds by table size."""
+
+    def register(test: Callable[[pd.DataFrame, pd.DataFrame], Outcome]) -> Rule:
+        def rule(
+            form: str,
+            steps: pd.DataFrame,
+            costs: pd.Series,
+            size: int,
+            cap: int,
+            machine: str,
+            script: Script = None,
+        ) -> Outcome:
+            def apply(steps: pd.DataFrame, costs: pd.Series, small: int) -> Outcome:
+                own = steps.loc[form, [small, 50, 100]].dropna()
+                return test(own, own * costs[own.columns])
+
+            verdict, measured, _ = apply(steps, costs, 10)
+            theirs = apply(*script, 3) if script else Outcome(Verdict.NOT_RUN, "not run")
+            if verdict is Verdict.FAILS and theirs.verdict is not Verdict.FAILS:
+                verdict = Verdict.INCONCLUSIVE
+            measured += f". With the settings of the authors' script: {theirs.measured}"
+            outcome = Outcome(verdict, measured, f"; one thread of {machine}")
+            return _at_papers_scale(outcome, size, cap, len(steps.loc[form].dropna()))
+
+        rule.__doc__ = f"""{test.__doc__} Steps and times are to the least distance from the
+        solution that all three tables reach on a game. It fails only if it also fails with the
+        settings of the authors' script: n = 100, η = 0.01, and a table of 3 for 10."""
+        for id, form in ((alternating, "AltGDA-AM"), (simultaneous, "SimGDA-AM")):
+            rests_on, statement = [form], f"On a random bilinear game, {says.format(form)}"
+            claims.add(id, source=source, statement=statement, rests_on=rests_on, form=form)(rule)
+        return rule
+
+    return register
+
+
+@_each_form(
+    "gdaam-fig6a-sim",
+    "gdaam-fig6a-alt",
+    f"{_SOURCE} 6a",
+    "{} needs fewer iterations with a larger table",
 )
-def larger_is_fewer(steps: pd.DataFrame, size: int, cap: int) -> Outcome:
+def larger_is_fewer(steps: pd.DataFrame, seconds: pd.DataFrame) -> Outcome:
     """Paired t-tests over the games show that p = 10 needs more steps than p = 50, and that more
-    than p = 100, to a distance that all three reach. Each has the better of the two forms."""
-    ratios = steps[10] / steps[50], steps[50] / steps[100]
-    measured = "steps of p = 10 over p = 50: {}; of p = 50 over p = 100: {}"
-    outcome = Outcome(all_of(map(exceeds, ratios)), measured.format(*map(describe_ratio, ratios)))
-    return _at_papers_scale(outcome, size, cap, len(steps))
+    than p = 100."""
+    small = steps.columns[0]
+    ratios = steps[small] / steps[50], steps[50] / steps[100]
+    first, second = map(describe_ratio, ratios)
+    measured = f"steps of p = {small} over p = 50: {first}; of p = 50 over p = 100: {second}"
+    return Outcome(all_of(map(exceeds, ratios)), measured)
 
 
-@claims.add(
-    "gdaam-fig6b", source=f"{_SOURCE} 6b", statement="A larger table increases the running time"
+@_each_form(
+    "gdaam-fig6b-sim",
+    "gdaam-fig6b-alt",
+    f"{_SOURCE} 6b",
+    "a larger table increases the running time of {}",
 )
-def larger_takes_longer(
-    steps: pd.DataFrame, costs: pd.Series, size: int, cap: int, machine: str
-) -> Outcome:
-    """The total time to that distance is longer with p = 100 than with p = 10 or with p = 50, by
-    paired t-tests. It fails only if it is shown to be shorter than with both, by more than the
-    quarter that another implementation would change."""
-    seconds = steps * costs
-    ratios = seconds[100] / seconds[10], seconds[100] / seconds[50]
-    outcome = Outcome(
-        any_of(map(takes_longer, ratios)),
-        "total time of p = 100 over p = 10: {}; over p = 50: {}".format(
-            *map(describe_time_ratio, ratios)
-        )
-        + f"; a step takes {costs[100] / costs[10]:.2g} times as long as with p = 10",
-        f"; one thread of {machine}",
-    )
-    return _at_papers_scale(outcome, size, cap, len(steps))
+def larger_takes_longer(steps: pd.DataFrame, seconds: pd.DataFrame) -> Outcome:
+    """The total time is longer with p = 100 than with p = 10 or with p = 50, by paired t-tests.
+    Against the claim counts only a time shorter than both, by more than the quarter that another
+    implementation would change."""
+    small = steps.columns[0]
+    ratios = seconds[100] / seconds[small], seconds[100] / seconds[50]
+    first, second = (describe_time_ratio(each) if len(each) else "unknown" for each in ratios)
+    measured = f"time to get equally near, of p = 100 over p = {small}: {first}; over 50: {second}"
+    return Outcome(any_of(map(takes_longer, ratios)), measured)
 
 
-@claims.add(
-    "gdaam-fig6-medium",
-    source="Section 5.1",
-    statement="p = 50 converges in a comparable time and iterations to p = 100",
+@_each_form(
+    "gdaam-fig6-medium-sim",
+    "gdaam-fig6-medium-alt",
+    "Section 5.1",
+    "{} converges in a comparable time and iterations with tables of 50 and of 100",
 )
-def medium_is_comparable(steps: pd.DataFrame, costs: pd.Series, size: int, cap: int) -> Outcome:
+def medium_is_comparable(steps: pd.DataFrame, seconds: pd.DataFrame) -> Outcome:
     """Equivalence tests on the ratios of steps and of total time. The paper gives no margin, so
     factors of 1.5 and of 3 must give the same answer."""
-    ratios = steps[50] / steps[100], steps[50] / steps[100] * costs[50] / costs[100]
+    ratios = steps[50] / steps[100], seconds[50] / seconds[100]
     verdict = all_of(comparable(ratio, (1.5, 3)) for ratio in ratios)
-    measured = "p = 50 over p = 100, in steps {} and in time {}".format(
-        *(describe_ratio(ratio, None) for ratio in ratios)
-    )
+    first, second = map(describe_likeness, ratios)
+    measured = f"p = 50 over p = 100, in steps {first} and in time {second}"
     if verdict is Verdict.INCONCLUSIVE:
         measured += "; between 1.5 and 3 only a stated margin would decide"
-    return _at_papers_scale(Outcome(verdict, measured), size, cap, len(steps))
+    return Outcome(verdict, measured)
 
 
 @claims.add(
@@ -86,15 +148,16 @@ def medium_is_comparable(steps: pd.DataFrame, costs: pd.Series, size: int, cap: 
     source=f"{_SOURCE} 6c",
     statement="GDA-AM gets back on track with a large step size, except when η > 1",
     printed="η = 0.1, 1 and 2",
+    rests_on=["study", "rivals"],
 )
 def large_steps_work(by_step: pd.DataFrame, size: int, cap: int) -> Outcome:
     """At each step size up to 1, the better form gets further than the best baseline does in as
     many steps, by a t-test over the games. A run that breaks down gets nowhere. The paper excepts
     η = 2, so that is reported and not judged."""
-    leads = by_step.pivot_table("lead", "game", "η", aggfunc="max")
+    leads = by_step.pivot_table("lead", "game", "η", aggfunc="max")[[0.1, 1, 2]]
     outcome = Outcome(
         all_of(exceeds(leads[lr]) for lr in leads.columns if lr <= 1),
-        "lead over the best baseline: "
+        "to get as near, the best baseline needs these multiples of its steps: "
         + ", ".join(f"{describe_ratio(leads[lr])} at η = {lr:g}" for lr in leads.columns),
     )
     return _at_papers_scale(outcome, size, cap, len(leads))

@@ -4,22 +4,60 @@
 point over the last fifth of a run, divided by that at the start.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
+from common import theory
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import (
     agreed,
     all_of,
     at_scale,
     comparable,
+    describe_likeness,
     describe_ratio,
     exceeds,
 )
 from common.experiments.judging.exact import to_rounding
+from common.methods import GDA, Adam, Extragradient, Momentum, Optimistic
 from common.repro import Verdict
 
-claims = Claims()
+
+def _papers_runs(p: Any) -> dict[str, Any]:
+    sigma = np.linspace(1 / 3, 1, 5)
+    optimal = {
+        "EG": theory.optimal_extragradient(sigma),
+        "Jacobi OGD": theory.optimal_optimistic(sigma),
+        "GS OGD": theory.optimal_optimistic(sigma, alternating=True),
+    }
+    lengths = {
+        "GS Adam": (GDA(0.002, alternating=True, adaptive=Adam()), 1 / 2),
+        "GS SGD": (GDA(0.02, alternating=True), 4),
+        "GS EG": (Extragradient(0.02, extrapolation=0.2, alternating=True), 1),
+        "EG, α = γ = 0.2": (Extragradient(0.2), 1),
+        "EG, α = 0.02, γ = 2": (Extragradient(0.02, extrapolation=2.0), 1),
+    }
+    wgan = {
+        name: {"method": method, "steps": int(share * p.wgan_steps), "batch_size": p.batch_size}
+        for name, (method, share) in lengths.items()
+    }
+    paired: dict[str, Any] = {
+        "EG": Extragradient(0.02, extrapolation=0.2),
+        "OGD": Optimistic(0.2, beta=(0.1, 0.0)),
+        "momentum": Momentum(0.08, beta=-0.1),
+    }
+    noisy = {
+        f"{order} {name}": replace(method, alternating=order == "GS")
+        for name, method in paired.items()
+        for order in ("Jacobi", "GS")
+    }
+    return {"optimal": optimal, "wgan": wgan, "noisy": noisy}
+
+
+claims = Claims(_papers_runs)
 
 
 def _at_authors_scale(outcome: Outcome, steps: int, batch_size: int) -> Outcome:
@@ -33,6 +71,7 @@ def _at_authors_scale(outcome: Outcome, steps: int, batch_size: int) -> Outcome:
     source="Figure 1, left",
     statement="Optimal EG, Jacobi OGD and GS OGD converge at the predicted rates",
     printed="equal",
+    rests_on=["optimal"],
 )
 def rates_as_predicted(rates: pd.DataFrame) -> Outcome:
     """The factor a step of each run is within both 0.005 and 0.02 of its spectral radius."""
@@ -46,6 +85,7 @@ def rates_as_predicted(rates: pd.DataFrame) -> Outcome:
     source="Appendix E.1",
     statement="The WGAN is locally bilinear",
     printed="mixed derivative -1/4, the others 0",
+    rests_on=[],
 )
 def locally_bilinear(hessian: np.ndarray) -> Outcome:
     """The Hessian at the saddle point, from exact gradients, is the printed one to rounding."""
@@ -56,7 +96,9 @@ def locally_bilinear(hessian: np.ndarray) -> Outcome:
 @claims.add(
     "zhangyu-fig1-middle",
     source="Figure 1, middle",
-    statement="With GS updates Adam diverges, SGD goes around a limit cycle and EG converges",
+    statement="On the WGAN that learns a mean, with alternating updates, Adam diverges, SGD goes "
+    "around a limit cycle and EG converges",
+    rests_on=["wgan"],
 )
 def diverges_cycles_converges(growth: pd.DataFrame, steps: int, batch_size: int) -> Outcome:
     """At the authors' step sizes and lengths, t-tests over the seeds show that the squared distance
@@ -65,8 +107,8 @@ def diverges_cycles_converges(growth: pd.DataFrame, steps: int, batch_size: int)
     adam, sgd, eg = (growth[name] for name in ("GS Adam", "GS SGD", "GS EG"))
     outcome = Outcome(
         all_of([exceeds(adam), comparable(sgd, (1.5, 2)), exceeds(1 / eg)]),
-        f"growth: Adam {describe_ratio(adam)}, SGD {describe_ratio(sgd, None)}, "
-        f"EG {describe_ratio(eg)}",
+        f"the squared distance to the solution grows by these factors: Adam "
+        f"{describe_ratio(adam)}, SGD {describe_likeness(sgd)}, EG {describe_ratio(eg)}",
         f"seeds: {len(growth)}",
     )
     return _at_authors_scale(outcome, steps, batch_size)
@@ -75,7 +117,9 @@ def diverges_cycles_converges(growth: pd.DataFrame, steps: int, batch_size: int)
 @claims.add(
     "zhangyu-fig1-right",
     source="Figure 1, right",
-    statement="At equal αγ, EG with a small α and a large γ converges better",
+    statement="On the WGAN that learns a mean, at equal αγ, EG with a small step α and a large "
+    "trial step γ converges better",
+    rests_on=["wgan"],
 )
 def scaling_helps(growth: pd.DataFrame, steps: int, batch_size: int) -> Outcome:
     """A paired t-test over the seeds shows that the scaled form ends nearer."""
@@ -87,22 +131,30 @@ def scaling_helps(growth: pd.DataFrame, steps: int, batch_size: int) -> Outcome:
     return _at_authors_scale(outcome, steps, batch_size)
 
 
-_EVEN_IF = {
+_EVEN_IF: dict[str, Any] = {
+    "rests_on": ["noisy"],
     "source": "Figure 3",
-    "statement": "GS updates converge even if the corresponding Jacobi updates do not",
+    "statement": "On the WGAN that learns a mean, alternating (GS) updates converge even if the "
+    "corresponding simultaneous (Jacobi) updates do not",
 }
 
 
-@claims.add("zhangyu-fig3-eg", **_EVEN_IF, printed="γ = 0.2, α = 0.02", name="EG")
-@claims.add("zhangyu-fig3-ogd", **_EVEN_IF, printed="α = 0.2, β1 = 0.1, β2 = 0", name="OGD")
-@claims.add("zhangyu-fig3-momentum", **_EVEN_IF, printed="α = 0.08, β = -0.1", name="momentum")
+@claims.add("zhangyu-fig3-eg", **_EVEN_IF, printed="EG with γ = 0.2, α = 0.02", name="EG")
+@claims.add(
+    "zhangyu-fig3-ogd", **_EVEN_IF, printed="OGD with α = 0.2, β1 = 0.1, β2 = 0", name="OGD"
+)
+@claims.add(
+    "zhangyu-fig3-momentum", **_EVEN_IF, printed="momentum with α = 0.08, β = -0.1", name="momentum"
+)
 def gauss_seidel_converges(name: str, orders: pd.DataFrame) -> Outcome:
-    """The GS order has a spectral radius below 1 at the saddle point. The caption allows for panels
-    in which Jacobi converges too, so Jacobi is reported and not judged."""
+    """At the saddle point the spectral radius is below 1 in the GS order, and not in Jacobi's. A
+    setting in which both converge, which the caption allows, shows nothing either way."""
     jacobi, gs = orders.loc[f"Jacobi {name}"], orders.loc[f"GS {name}"]
+    both = max(gs["spectral radius - 1"], jacobi["spectral radius - 1"]) < 0
     return Outcome(
-        Verdict.of(gs["spectral radius - 1"] < 0),
-        "; ".join(
+        Verdict.INCONCLUSIVE if both else Verdict.of(gs["spectral radius - 1"] < 0),
+        "both orders converge. " * bool(both)
+        + "; ".join(
             f"{order}: radius - 1 = {row['spectral radius - 1']:.1e}, growth "
             f"{row['growth, exact']:.3g} with exact gradients and {row['growth, minibatches']:.3g} "
             "with minibatches"
