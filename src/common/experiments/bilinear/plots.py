@@ -153,9 +153,9 @@ def breakdowns(runs: Mapping[tuple[int, int, str], Run]) -> Figure:
         look = looks.get(form) or style.line(form)
         ax, capped = axes[tables.index(table)], {**run, "distance": np.fmin(run["distance"], 1e9)}
         _curve(ax, capped, form if game == first else None, 1, look | {"linewidth": 0.7})
-        ax.set(
-            title=f"p = {table}", xlabel="step", ylim=(1e-9, 1e10), xscale="log", xlim=(50, None)
-        )
+    span = 50, 1.3 * max(run["step"][-1] for run in runs.values())
+    for ax, table in zip(axes, tables, strict=True):
+        ax.set(title=f"p = {table}", xlabel="step", xscale="log", xlim=span, ylim=(1e-9, 1e10))
     axes[0].set_ylabel("norm of the gradient")
     axes[0].legend(loc="lower left")
     return figure
@@ -169,7 +169,7 @@ def _band(ax: Axes, runs: Run, key: str, label: str, **look: Any) -> None:
     low, high = values.min(axis=0), values.max(axis=0)
     ax.fill_between(runs["step"], low, high, color=look["color"], alpha=0.12, linewidth=0)
     ax.set_xlabel("step")
-    ax.legend(loc="lower left")
+    ax.legend(loc="best")
 
 
 def rates_and_wgan(

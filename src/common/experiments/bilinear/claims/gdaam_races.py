@@ -74,9 +74,16 @@ def _leads(runs: pd.DataFrame, rivals: Sequence[str], costs: pd.Series | None = 
 
 def _converges_sooner(runs: pd.DataFrame, leads: pd.Series) -> Verdict:
     """A lead in a race that nobody finishes does not show who converges first."""
-    verdict = exceeds(leads, _MUCH)
-    arrived = (runs["status"][runs["method"].isin(MIXED)] == "converged").any()
-    return verdict if arrived else Verdict.INCONCLUSIVE
+    return exceeds(leads, _MUCH) if _arrived(runs) else Verdict.INCONCLUSIVE
+
+
+def _arrived(runs: pd.DataFrame) -> bool:
+    return bool((runs["status"][runs["method"].isin(MIXED)] == "converged").any())
+
+
+def _describe(runs: pd.DataFrame, leads: pd.Series) -> str:
+    """More games would not decide a race that nobody finishes."""
+    return describe_ratio(leads, max(_MUCH) if _arrived(runs) else None)
 
 
 _FEWER: dict[str, Any] = {
@@ -100,7 +107,7 @@ def much_fewer_steps(
     leads, ended = _leads(runs, BASELINES), runs["status"].value_counts()
     outcome = Outcome(
         _converges_sooner(runs, leads),
-        f"to get as near as GDA-AM, the best baseline needs {describe_ratio(leads, max(_MUCH))} "
+        f"to get as near as GDA-AM, the best baseline needs {_describe(runs, leads)} "
         f"times the steps; of GDA-AM's {len(runs)} runs, {ended.get('converged', 0)} reached "
         f"1e-5 and {ended.get('diverged', 0)} broke down",
         _scale(runs, caps[panel]),
@@ -180,9 +187,7 @@ def much_less_time(
         _leads(runs, BASELINES, pd.DataFrame(timing).median())
         for runs, timing in zip(panels, timings, strict=True)
     ]
-    each = (
-        f"{describe_ratio(v, max(_MUCH))} at n = {n}" for v, n in zip(leads, sizes, strict=True)
-    )
+    each = map("{} at n = {}".format, map(_describe, panels, leads), sizes)
     outcome = Outcome(
         all_of(map(_converges_sooner, panels, leads)),
         f"the best baseline's time to get as near, over GDA-AM's: {', '.join(each)}"

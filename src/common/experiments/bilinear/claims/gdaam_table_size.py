@@ -138,7 +138,8 @@ def medium_is_comparable(steps: pd.DataFrame, seconds: pd.DataFrame) -> Outcome:
     verdict = all_of(comparable(ratio, (1.5, 3)) for ratio in ratios)
     first, second = map(describe_likeness, ratios)
     measured = f"p = 50 over p = 100, in steps {first} and in time {second}"
-    if verdict is Verdict.INCONCLUSIVE:
+    within_three = all(comparable(ratio, [3]) is Verdict.HOLDS for ratio in ratios)
+    if verdict is Verdict.INCONCLUSIVE and within_three:
         measured += "; between 1.5 and 3 only a stated margin would decide"
     return Outcome(verdict, measured)
 
