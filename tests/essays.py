@@ -15,7 +15,10 @@ from common.repro.publishing import figures
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 # With the line `# "Mine": ...` of the line-up switched on, these must name the method.
 MUST_SHOW = {
+    "02_bilinear": "gdaam_fig04 gdaam_fig05 gdaam_bilinear_steps zhangyu_fig01",
     "03_1d_functions": "gdaam_fig01 gdaam_fig09 gdaam_fig14 gdaam_basins gdaam_points_reached",
+    "06_robust_training": "gdaam_robust_losses gdaam_table2 gdaam_robust_protocols "
+    "ours_robust_mixing",
 }
 
 

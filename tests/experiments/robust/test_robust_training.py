@@ -2,11 +2,14 @@ import itertools
 from dataclasses import replace
 from types import SimpleNamespace
 
+import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
 import torch
 
+from common import methods
 from common.datasets import find_images
-from common.experiments.robust import training
+from common.experiments.robust import plots, summaries, training
 from common.experiments.robust.attacks import BlindAttackWarning
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.evaluation import paper_protocol, strong_protocol
@@ -46,21 +49,22 @@ def robust_weights(digits):
 
 
 @pytest.mark.parametrize(
-    ("objective", "mixing"),
+    ("objective", "more"),
     [
-        (Plain(), None),
-        (Madry(0.3), None),
-        (Trades(0.3), None),
-        (FiniteMax(0.3), None),
-        (SmoothedGDA(0.3), None),
-        (FiniteMax(0.3), {"table_size": 5}),
+        (Plain(), {}),
+        (Madry(0.3), {}),
+        (Trades(0.3), {}),
+        (FiniteMax(0.3), {}),
+        (SmoothedGDA(0.3), {}),
+        (FiniteMax(0.3), {"mixing": {"table_size": 5}}),
+        (Madry(0.3), {"method": methods.Optimistic(0.01, adaptive=methods.Adam())}),
     ],
     ids=str,
 )
-def test_a_killed_run_resumes_bit_for_bit(objective, mixing, few_digits, tmp_path, monkeypatch):
-    recipe = replace(TINY, attack_precision=training.fastest_precision("cpu"))
-    arguments = (few_digits, objective, recipe, 3, mixing)
-    unbroken = train(*arguments)
+def test_a_killed_run_resumes_bit_for_bit(objective, more, few_digits, tmp_path, monkeypatch):
+    recipe = replace(TINY, attack_precision="auto")
+    arguments = (few_digits, objective, recipe, 3)
+    unbroken = train(*arguments, **more)
 
     calls, lr_at = itertools.count(1), Recipe.lr_at
 
@@ -72,9 +76,9 @@ def test_a_killed_run_resumes_bit_for_bit(objective, mixing, few_digits, tmp_pat
     monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
     monkeypatch.setattr(Recipe, "lr_at", dying)
     with checkpoints.stored_in(tmp_path), pytest.raises(KeyboardInterrupt):
-        train(*arguments)
+        train(*arguments, **more)
     with checkpoints.stored_in(tmp_path):
-        resumed = train(*arguments)
+        resumed = train(*arguments, **more)
     torch.testing.assert_close(resumed, unbroken, rtol=0, atol=0)
     assert next(calls) == recipe.updates + 2  # only the killed update was made twice
 
@@ -86,6 +90,41 @@ def test_the_seed_alone_fixes_the_first_weights_and_the_batches(few_digits):
     torch.testing.assert_close(train(few_digits, Madry(0.0), TINY, seed=0)["loss"], plain)
     assert not torch.allclose(train(few_digits, Plain(), TINY, seed=1)["loss"], plain)
     assert not torch.allclose(train(few_digits, Plain(), TINY, 0, {"table_size": 3})["loss"], plain)
+
+
+@pytest.mark.parametrize("alternating", [False, True])
+def test_gda_with_adam_trains_as_torchs_adam_does(alternating, few_digits):
+    adam = methods.GDA(TINY.lr, alternating, adaptive=methods.Adam(betas=(0.9, 0.999)))
+    recipe = replace(TINY, decay_at=0.5)
+    ours, torchs = (train(few_digits, FiniteMax(0.3), recipe, 0, method=m) for m in (adam, None))
+    torch.testing.assert_close(ours, torchs, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "method",
+    [methods.CGD(0.1), methods.ConOpt(0.1), methods.GDAAM(0.1, 3), methods.Extragradient(0.1)],
+    ids=lambda method: type(method).__name__,
+)
+def test_any_method_lowers_the_loss(method, few_digits):
+    run = train(few_digits, Madry(0.01), replace(TINY, batch_size=12), 0, method=method)
+    assert run["loss"][-1] < run["loss"][0]
+
+
+def test_a_method_that_diverges_is_marked(few_digits):
+    runs = {("Mine", 0): train(few_digits, Plain(), TINY, 0, method=methods.GDA(1e30))}
+    nothing = pd.DataFrame(index=pd.MultiIndex.from_tuples([], names=["row", "seed"]))
+    table, figure = summaries.beside_the_paper(nothing, runs), plots.losses(runs, {})
+    assert list(table.index) == [("Mine", "diverged on 1 of 1 seeds")]
+    assert figure.legends[0].get_texts()[0].get_text() == "Mine (diverged)"
+    plt.close(figure)
+
+
+def test_a_long_runs_losses_are_kept_as_means(few_digits, monkeypatch):
+    every = train(few_digits, Plain(), TINY, 0)["loss"]
+    monkeypatch.setattr(training, "_POINTS", 2)
+    run = train(few_digits, Plain(), TINY, 0)
+    assert run["update"].tolist() == [4, 8]
+    torch.testing.assert_close(run["loss"], every.view(2, 4).mean(1))
 
 
 def test_the_schedules():
@@ -119,6 +158,8 @@ def test_bad_input_is_named(digits, few_digits):
         train(few_digits, Plain(), replace(TINY, batch_size=13), seed=0)
     with pytest.raises(FloatingPointError, match="Plain: the loss is not finite"):
         train(few_digits, Plain(), replace(TINY, lr=1e30), seed=0)
+    with pytest.raises(ValueError, match="SmoothedGDA has an update rule of its own"):
+        train(few_digits, SmoothedGDA(0.3), TINY, seed=0, method=methods.GDA(0.1))
     with pytest.raises(ValueError, match=r"asked for 1001 test images, but .* has 1000"):
         load_digits(digits, "test", 1001)
     photos = SimpleNamespace(title="photos", load=lambda _: (torch.zeros(2, 3, 32, 32), None))

@@ -23,8 +23,6 @@ from common.models.devices import true_float32
 
 __all__ = ["paper_protocol", "strong_protocol"]
 
-_EXAMPLES_KEPT = 10
-
 
 @contextmanager
 def _strictly() -> Iterator[None]:
@@ -69,11 +67,12 @@ def strong_protocol(
     restarts: int,
     seed: int,
     device: str = "cpu",
+    shown: int = 10,
 ) -> dict[str, Any]:
     """Which of the first `count` test images withstand every restart of the strong attack.
 
-    `correct` has a row for each radius. `examples` holds the first few attacked images at each
-    radius, and `predictions` the labels that the network gives them.
+    `correct` has a row for each radius. `examples` holds the first `shown` attacked images at
+    each radius, and `predictions` the labels that the network gives them.
     """
     images, labels = load_digits(data, "test", count, device)
     network = _restore(weights, device)
@@ -85,13 +84,13 @@ def strong_protocol(
         attacked = strong(
             network, attacked, labels, radius, steps=steps, restarts=restarts, generator=generator
         )
-        examples[radius] = attacked[:_EXAMPLES_KEPT].cpu()
+        examples[radius] = attacked[:shown].cpu()
         predictions[radius] = predicted_labels(network, attacked).cpu()
     predicted = torch.stack([predictions[r] for r in radii])
     return {
         "correct": predicted == labels.cpu(),
         "examples": torch.stack([examples[r] for r in radii]),
-        "predictions": predicted[:, :_EXAMPLES_KEPT].clone(),
+        "predictions": predicted[:, :shown].clone(),
     }
 
 

@@ -1,17 +1,21 @@
 """Accuracies as tables, beside what He et al. print."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from torch import Tensor
 
+from common.experiments.judging.evidence import describe_gap
 from common.experiments.robust.training import Recipe
 
 Runs = Mapping[tuple[str, int], Mapping[str, Any]]  # by row and seed
 
 PAPERS_WIDTHS, PAPERS_UPDATES, PAPERS_BATCH_SIZE = (20, 50, 500), 93_700, 64
+# Nouiehed et al.'s public code, on which the paper builds.
+PAPERS_RECIPE = Recipe(PAPERS_WIDTHS, PAPERS_UPDATES, PAPERS_BATCH_SIZE, 5e-4, 0.5, 0, 11, 0.25)
 RADII = [0.2, 0.3, 0.4]
 COLUMNS = ["Natural", *(f"{attack} {r}" for attack in ("FGSM", "PGD-40", "Strong") for r in RADII)]
 LABELS = {
@@ -37,13 +41,23 @@ PRINTED = pd.DataFrame.from_dict(  # the paper's Table 2
 )
 
 
+def label(row: str) -> str:
+    return LABELS.get(row, row)
+
+
+def by_row(runs: Runs) -> dict[str, list[Mapping[str, Any]]]:
+    """Each row's runs: the paper's rows in its order, and then any others."""
+    rows = {row: [runs[key] for key in runs if key[0] == row] for row, _ in runs}
+    return {row: rows[row] for row in LABELS | rows if row in rows}
+
+
 def percent(correct: Tensor) -> np.ndarray:
     return 100 * correct.double().mean(-1).numpy()
 
 
 def accuracies(weak: Runs, strong: Runs) -> pd.DataFrame:
     """A row for each row of the table and each seed."""
-    keys = sorted(weak, key=lambda key: (list(LABELS).index(key[0]), key[1]))
+    keys = sorted(weak, key=lambda key: (list(by_row(weak)).index(key[0]), key[1]))
     masks = [
         [weak[k]["clean"], weak[k]["fgsm"], weak[k]["pgd40"], strong[k]["correct"]] for k in keys
     ]
@@ -59,13 +73,29 @@ def spread(samples: pd.Series) -> str:
     return f"{samples.mean():.1f}" + (f" ± {samples.std():.1f}" if len(samples) > 1 else "")
 
 
-def beside_the_paper(accuracy: pd.DataFrame) -> pd.DataFrame:
-    lines = {}
-    for name in accuracy.index.unique("row"):
-        lines[LABELS[name], "measured"] = accuracy.loc[name].apply(spread)
+def beside_the_paper(accuracy: pd.DataFrame, runs: Runs | None = None) -> pd.DataFrame:
+    """Table 2. A line also says which rows of `runs` have seeds that diverged."""
+    lines, measured = {}, accuracy.index.unique("row")
+    for name, seeds in (by_row(runs) if runs else {name: [] for name in measured}).items():
+        if name in measured:
+            lines[label(name), "measured"] = accuracy.loc[name].apply(spread)
+        if lost := sum(run["diverged"] for run in seeds):
+            lines[label(name), f"diverged on {lost} of {len(seeds)} seeds"] = pd.Series(dtype=str)
         if name in PRINTED.index:
-            lines[LABELS[name], "the paper's"] = PRINTED.loc[name].map("{:.2f}".format)
+            lines[label(name), "the paper's"] = PRINTED.loc[name].map("{:.2f}".format)
     return pd.DataFrame(lines, index=COLUMNS).T.fillna("").rename_axis(["method", "source"])
+
+
+def gains(accuracy: pd.DataFrame, names: Collection[str], over: str) -> pd.DataFrame:
+    """The points by which each of these rows is above the row `over`, paired by seed."""
+    found = {}
+    for attack in ("Natural", "PGD-40", "Strong"):
+        score = over_radii(accuracy, attack).unstack("row")
+        for name in (name for name in names if name != over and {name, over} <= {*score}):
+            both = score[[name, over]].dropna()
+            found[label(name), attack] = describe_gap(both[name], both[over], paired=True)
+    index = pd.MultiIndex.from_tuples(found, names=["method", "accuracy"])
+    return pd.DataFrame({"points gained": list(found.values())}, index).sort_index()
 
 
 def scale(recipe: Recipe, digits: int, test_digits: int, seeds: int) -> tuple[str, str | None]:
@@ -77,11 +107,6 @@ def scale(recipe: Recipe, digits: int, test_digits: int, seeds: int) -> tuple[st
         f"{recipe.attack_steps} attack steps, {'radius ramp, ' if recipe.ramp else ''}"
         f"{test_digits:,} test digits, seeds: {seeds}"
     )
-    full = (
-        all(np.greater_equal(recipe.widths, PAPERS_WIDTHS))
-        and digits >= 60_000
-        and seen >= PAPERS_UPDATES * PAPERS_BATCH_SIZE
-        and recipe.attack_steps >= 11
-        and test_digits >= 10_000
-    )
+    as_published = replace(recipe, widths=tuple(recipe.widths)) == PAPERS_RECIPE
+    full = as_published and digits >= 60_000 and test_digits >= 10_000
     return words, None if full else "the paper profile: 100 epochs of MNIST, which takes a GPU"

@@ -1,8 +1,8 @@
 """The training loop that every row of the table shares."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,17 @@ from common.experiments._shared import seeded
 from common.experiments.robust.attacks import Adversary
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Objective
+from common.methods import Method
 from common.models._kept import pack
 from common.models.convnet import ConvNet
 from common.models.devices import fastest_precision, true_float32
-from common.optim import AndersonMixer
+from common.optim import AndersonMixer, GameOptimizer
 from common.repro import resumable
 from common.repro.watching import watched
 
 __all__ = ["Recipe", "fastest_precision", "packed", "train"]
+
+_POINTS = 300  # of the loss curve, so that a long run's record stays small
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Recipe:
     ramp: float  # share of the updates over which the radius grows from zero
     attack_steps: int
     attack_step: float  # as a share of the radius
-    attack_precision: str = "float32"
+    attack_precision: str = "float32"  # "auto" is the fastest on the device that trains
 
     def lr_at(self, update: int) -> float:
         return self.lr if update < self.decay_at * self.updates else self.lr / 10
@@ -53,11 +56,13 @@ def train(
     seed: int,
     mixing: Mapping[str, Any] | None = None,
     device: str = "cpu",
+    method: Method | None = None,
 ) -> dict[str, Any]:
-    """Minimise `objective` with Adam, under `AndersonMixer(**mixing)` if `mixing` is given.
+    """Minimise `objective` with Adam or a `method`, under `AndersonMixer(**mixing)` if given.
 
     The seed alone fixes the first weights and the batches, so every objective meets the same
-    ones. Returns the `weights` and each update's `loss`.
+    ones. Returns the `weights`, the mean `loss` up to each `update` from the one before, and
+    whether the method `diverged`. That ends its run, and leaves the rest of the losses NaN.
     """
     images, labels = load_digits(data, "train", device=device)
     if recipe.batch_size > len(images):
@@ -65,13 +70,20 @@ def train(
     with seeded(seed):
         model = ConvNet(recipe.widths).to(device)
         noise = torch.default_generator.clone_state()
-    adam = torch.optim.Adam(model.parameters(), recipe.lr, fused=True)
-    parts: dict[str, Any] = {"model": model, "adam": adam}
+    state = objective.initial_state(model, len(images))
+    if state and method is not None:
+        raise ValueError(
+            f"{type(objective).__name__} has an update rule of its own, so it takes no method: "
+            "give the method another objective, such as FiniteMax"
+        )
+    optimizer, descend = _adam(model, recipe.lr) if method is None else _player(model, method)
+    rates = [group["lr"] for group in optimizer.param_groups if "lr" in group]
+    parts: dict[str, Any] = {"model": model, "adam" if method is None else "method": optimizer}
     if mixing is not None:
         parts["mixer"] = AndersonMixer(model.parameters(), **mixing)
-    state = objective.initial_state(model, len(images))
-    losses = torch.zeros(recipe.updates)
-    precision = getattr(torch, recipe.attack_precision)
+    losses = torch.full((recipe.updates,), torch.nan)
+    chosen = recipe.attack_precision
+    precision = getattr(torch, fastest_precision(device) if chosen == "auto" else chosen)
 
     def save() -> dict[str, Any]:
         saved = {name: part.state_dict() for name, part in parts.items()}
@@ -85,7 +97,13 @@ def train(
         noise.set_state(saved["noise"])
         losses.copy_(saved["losses"])
 
-    label = "GDA-AM" if "mixer" in parts else type(objective).__name__
+    def attacked_loss(batch: Batch, radius: float) -> Tensor:
+        adversary = Adversary(
+            model.frozen(precision), radius, recipe.attack_steps, recipe.attack_step * radius, noise
+        )
+        return objective.loss(model, batch, adversary, state)
+
+    label = "GDA-AM" if "mixer" in parts else type(method or objective).__name__
     loop = resumable(recipe.updates, save=save, load=load, label=label)
 
     def look() -> dict[str, Any]:
@@ -97,27 +115,63 @@ def train(
         indices = _order(len(images), seed, epoch)[start : start + recipe.batch_size].to(device)
         batch = Batch(images[indices], labels[indices], indices)
         radius = objective.radius * recipe.radius_share_at(update)
-        adversary = Adversary(
-            model.frozen(precision), radius, recipe.attack_steps, recipe.attack_step * radius, noise
-        )
-        loss = objective.loss(model, batch, adversary, state)
-        if not loss.isfinite():
-            raise FloatingPointError(
-                f"{label}: the loss is not finite at update {update}; lower lr"
-            )
-        adam.param_groups[0]["lr"] = recipe.lr_at(update)
+        share = recipe.lr_at(update) / recipe.lr
+        for group, lr in zip(optimizer.param_groups, rates, strict=False):  # some have no lr
+            group["lr"] = share * lr
+        try:
+            losses[update] = descend(partial(attacked_loss, batch, radius)).item()
+        except FloatingPointError as error:
+            if method is None:
+                raise FloatingPointError(f"{label}: {error} at update {update}; lower lr") from None
+            break
+        if "mixer" in parts:
+            parts["mixer"].step()
+    blocks = losses.tensor_split(min(_POINTS, recipe.updates))
+    return {
+        "weights": dict(model.cpu().state_dict()),
+        "update": torch.tensor([len(block) for block in blocks]).cumsum(0),
+        "loss": torch.stack([block.mean() for block in blocks]),
+        "diverged": bool(losses[-1].isnan()),
+    }
+
+
+_Descent = tuple[torch.optim.Optimizer, Callable[[Callable[[], Tensor]], Tensor]]
+
+
+def _adam(model: ConvNet, lr: float) -> _Descent:
+    adam = torch.optim.Adam(model.parameters(), lr, fused=True)
+
+    def descend(closure: Callable[[], Tensor]) -> Tensor:
+        if not (loss := closure()).isfinite():
+            raise FloatingPointError("the loss is not finite")
         adam.zero_grad()
         loss.backward()
         adam.step()
-        if "mixer" in parts:
-            parts["mixer"].step()
-        losses[update] = loss.item()
-    return {"weights": dict(model.cpu().state_dict()), "loss": losses}
+        return loss
+
+    return adam, descend
 
 
-def packed(run: Mapping[str, Any], recipe: Recipe) -> dict[str, Any]:
-    """The network that `train` returned, packed for `load_model`."""
-    return pack("digit classifier", run["weights"], widths=list(recipe.widths))
+def _player(model: ConvNet, method: Method) -> _Descent:
+    """The attack answers in full wherever the method asks for a gradient, so y is idle."""
+    idle = next(model.parameters()).new_zeros((), requires_grad=True)
+    optimizer = GameOptimizer(model, idle, method)
+
+    def descend(closure: Callable[[], Tensor]) -> Tensor:
+        def losses() -> Any:
+            return (None, idle**2) if optimizer.movers == "y" else closure() - idle**2
+
+        found = optimizer.step(losses)
+        return found if isinstance(found, Tensor) else found[0]
+
+    return optimizer, descend
+
+
+def packed(run: Mapping[str, Any], recipe: Recipe) -> Any:
+    """The network that `train` returned, packed for `load_model`. A record has only a stand-in."""
+    if not isinstance(weights := run["weights"], Mapping):
+        return weights
+    return pack("digit classifier", weights, widths=list(recipe.widths))
 
 
 @lru_cache(maxsize=1)
