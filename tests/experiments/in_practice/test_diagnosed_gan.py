@@ -41,6 +41,6 @@ def test_a_run_is_thrown_off_above_the_limit_and_not_below():
 )
 def test_the_report_counts_both_ways(largest, last, words):
     runs = {"multiple": [0.5, 0.8, 2], "largest": largest, "last": last}
-    trials = pd.DataFrame(runs | {"method": "EG", "seed": 0, "batch": 8})
+    trials = pd.DataFrame(runs | {"method": "EG", "seed": 0, "batch": 8})[::-1]
     assert words in plots.how_it_held(trials, 1)
     assert "In 2 of 3 cases there was no limit" in plots.how_it_held(trials, 3)

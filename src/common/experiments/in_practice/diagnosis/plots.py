@@ -49,8 +49,8 @@ def around_the_limit(trials: pd.DataFrame) -> Figure:
 
 def how_it_held(trials: pd.DataFrame, diagnoses: int) -> str:
     """How many runs were thrown off on each side of the limit. `diagnoses` limits were sought."""
-    groups = ["method", "seed", "batch"]
-    calm = trials.sort_values("multiple").groupby(groups)["largest"].transform("first")
+    trials = trials.sort_values("multiple", ignore_index=True)
+    calm = trials.groupby(["method", "seed", "batch"])["largest"].transform("first")
     runs = trials.assign(
         thrown=trials["largest"] > _THROWN * calm, back=trials["last"] <= _THROWN * calm
     )
