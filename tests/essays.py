@@ -19,6 +19,9 @@ MUST_SHOW = {
     "03_1d_functions": "gdaam_fig01 gdaam_fig09 gdaam_fig14 gdaam_basins gdaam_points_reached",
     "06_robust_training": "gdaam_robust_losses gdaam_table2 gdaam_robust_protocols "
     "ours_robust_mixing",
+    "08_head_to_head": "race_profiles race_costs race_outcomes race_step_sizes race_large_game "
+    "race_median_regression race_reflected race_own_game race_summary",
+    "09_in_practice": "race_training race_training_curves race_against_adam race_samples_ring",
 }
 
 

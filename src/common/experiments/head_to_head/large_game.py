@@ -2,11 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 
-from common import games, solve
+from common import History, games, solve
 from common.experiments.bilinear.gaussian import TARGET, dense_game
 from common.methods import Method
+
+_DRAWN = 400
 
 
 def distances(method: Method, size: int, seed: int, max_evaluations: int) -> dict[str, Any]:
@@ -23,4 +26,10 @@ def distances(method: Method, size: int, seed: int, max_evaluations: int) -> dic
         measure=lambda x, y: torch.hypot(x.dist(x_star), y.dist(y_star)),
         target=TARGET,
     )
-    return {"evaluations": run.history.evaluations, "distance": run.history.measure}
+    return thinned(run.history)
+
+
+def thinned(history: History) -> dict[str, Any]:
+    """The "evaluations" and the "distance" at enough checks to draw, from first to last."""
+    kept = np.unique(np.linspace(0, len(history) - 1, _DRAWN).round().astype(int))
+    return {"evaluations": history.evaluations[kept], "distance": np.asarray(history.measure)[kept]}

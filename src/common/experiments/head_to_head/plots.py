@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
 
-from common import style
+from common.comparison._plots import distinct_looks, plain
 
 _KINDS = {
     "local_nash": ("Nash", "#0072B2"),
@@ -33,11 +33,18 @@ def _heat(ax: Axes, table: pd.DataFrame, **look: Any) -> None:
     plt.setp(ax.get_xticklabels(), rotation=40, ha="right", rotation_mode="anchor")
 
 
+def _short(cost: float) -> str:
+    """At most four characters, which is what a cell has room for."""
+    if cost >= 9999.5:
+        return f"{cost / 1000:.0f}k"
+    return f"{cost:.0f}" if cost >= 9.95 or cost % 1 == 0 else f"{cost:.1f}"
+
+
 def costs(evaluations: pd.DataFrame, seconds: pd.DataFrame) -> Figure:
     figure, axes = plt.subplots(1, 2, figsize=(14, 6.4), sharey=True, layout="constrained")
     panels = {"evaluations": evaluations, "milliseconds": 1000 * seconds}
     for ax, (name, table) in zip(axes, panels.items(), strict=True):
-        labels = table.map(lambda cost: format(cost, ".3g" if cost < 100 else ".0f"))
+        labels = table.map(_short)
         _heat(ax, table, annot=labels, fmt="", norm=LogNorm(), cmap="viridis_r")
         ax.set_title(f"{name} to the tolerance")
     return figure
@@ -61,9 +68,11 @@ def outcomes(table: pd.DataFrame) -> Figure:
 def progress(runs: Mapping[str, Mapping[str, np.ndarray]], measure: str, target: float) -> Figure:
     """Each run's "distance" against its "evaluations". A run of few steps has a dot for each."""
     figure, ax = plt.subplots(figsize=(8, 3.8), layout="constrained")
-    for name, run in runs.items():
-        look = style.line(name) | {"marker": "o" if len(run["distance"]) < 30 else None}
-        ax.semilogy(run["evaluations"], run["distance"], label=name, **look)
+    looks, widths = distinct_looks(runs), np.geomspace(len(runs), 1.2, len(runs))
+    for (name, run), width in zip(runs.items(), widths, strict=True):  # so that none hides another
+        look = looks[name] | {"marker": "o" if len(run["distance"]) < 30 else None, "lw": width}
+        label = f"{plain(name)}: ends at {run['distance'][-1]:.2g}"
+        ax.semilogy(run["evaluations"], run["distance"], label=label, **look)
     ax.axhline(target, color="0.6", lw=0.8)
     ax.set(xlabel="evaluations", ylabel=measure)
     figure.legend(loc="outside right center")
