@@ -25,7 +25,7 @@ def samples(race: Race, problem: str) -> Figure:
         elif drawn:
             ax.scatter(*run["points"].T, s=3, lw=0, color=looks[run["method"]]["color"])
             ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
-            said = f"{run['modes']:.0f} modes, {run['good']:.0%} good"
+            said = f"{run['modes']:.0f} mode{'s' * (run['modes'] != 1)}, {run['good']:.0%} good"
         else:
             rows = run["images"].reshape(4, 4, *run["images"].shape[1:])
             sheet = np.block([[*row] for row in rows]).transpose(1, 2, 0)
@@ -45,6 +45,7 @@ def differences(race: Race) -> Figure:
     )
     for ax, (problem, measure) in zip(axes[0], race.measures.items(), strict=True):
         ax.axvline(0, color="0.3", lw=0.8)
+        ax.locator_params("x", nbins=5)
         for place, name in enumerate(names):
             gap, colour = gaps.loc[problem, name], looks[name]["color"]
             if np.isfinite(gap["difference"]):

@@ -37,5 +37,18 @@ def tuned_ridges(race: Race, ridges: dict[str, float]) -> str:
     return ", ".join(f"{ridges[method]:g} on {problem}" for problem, method, _ in best)
 
 
+def tuning_doubts(race: Race) -> str:
+    """How thin the search for step sizes was."""
+    chosen, sizes = race.scores()["step_size"], race.tuning["step_size"]
+    if sizes.empty:
+        return "No step size was tuned."
+    seeds = race.tuning["seed"].nunique()
+    return (
+        f"Step sizes were chosen on {seeds} seed{'s' * (seeds > 1)}, and "
+        f"{chosen.isin([sizes.min(), sizes.max()]).sum()} of the {len(chosen)} choices were the "
+        "least or the greatest on offer, so a wider search may change the order."
+    )
+
+
 def _listed(names: pd.Index) -> str:
     return " and ".join(f"“{name}”" if "," in name else name for name in names) or "none"
