@@ -70,7 +70,8 @@ def pack(kind: str, weights: Mapping[str, Tensor], **architecture: Any) -> dict[
 
 
 def unpack(packed: Mapping[str, Any]) -> Any:
-    with torch.device("meta"):  # draws no random weights
+    # Not on the meta device, where setting up spectral norm takes seconds.
+    with torch.random.fork_rng(devices=[]):
         model = _KINDS[packed["kind"]](**packed["architecture"])
     model.load_state_dict(packed["weights"], assign=True)
     return model.eval()

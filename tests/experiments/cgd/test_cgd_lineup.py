@@ -4,6 +4,7 @@ import io
 from itertools import product
 from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 from newcomers import NEWCOMERS, sweep, words_on
@@ -60,7 +61,7 @@ def test_a_newcomer_is_in_the_race_and_leaves_cgds_speed_up_alone():
     def racers(lr):
         return authors.racers(lr, 1e-6) | NEWCOMERS
 
-    runs = sweep(covariance.estimate, calls.races(P, racers))
+    runs = covariance.by_seed(sweep(covariance.race, calls.races(P, racers)))
     best = min(runs.values(), key=summaries.level)
     runs[2, "Fast", 0.025, 0] = best | {"residual": best["residual"] ** 2 / best["residual"].max()}
     theirs = {key: run for key, run in runs.items() if key[1] in authors.racers(1, 1e-6)}
@@ -73,6 +74,17 @@ def test_a_newcomer_is_in_the_race_and_leaves_cgds_speed_up_alone():
     ]
     for figure in races.overlaid(runs, 400), races.by_step_size(runs, 400, "{}"):
         assert {"Mine", "Picky (cannot play)", "Wild"} <= {*words_on(figure).splitlines()}
+
+
+def test_a_race_gives_back_each_seeds_own_run():
+    p = SimpleNamespace(**vars(P) | {"covariance_seeds": 2, "first_seed": 7})
+    lineup = {"CGD": authors.AuthorsCGD(0.4), "Wild": NEWCOMERS["Wild"]}
+    runs = covariance.by_seed(sweep(covariance.race, calls.races(p, lambda lr: lineup)))
+    alone = {
+        (2, name, 0.025, seed): covariance.estimate(lineup[name], 2, 400, seed)
+        for name, seed in product(lineup, [7, 8])
+    }
+    np.testing.assert_equal(runs, alone)
 
 
 def test_a_newcomers_count_of_evaluations_is_not_held_against_the_paper():

@@ -40,20 +40,20 @@ def filmed_step(p: Any) -> float:
 
 
 def races(p: Any, racers: Callable[[float], Mapping[str, Method]], noisy: bool = False) -> Calls:
-    """For `covariance.estimate`, by problem, method, step size and seed. A problem is a size or,
-    if `noisy`, a batch size."""
+    """For `covariance.race`, by problem, method and step size. A problem is a size or, if
+    `noisy`, a batch size."""
     budget = p.stochastic_evaluations if noisy else p.covariance_evaluations
     return {
-        (problem, name, lr, seed): {
+        (problem, name, lr): {
             "method": method,
             "size": p.covariance_sizes[0] if noisy else problem,
             "batch_size": problem if noisy else None,
             "evaluations": budget,
-            "seed": seed,
+            "seeds": list(_seeds(p, p.covariance_seeds)),
         }
         for problem in (p.batch_sizes if noisy else p.covariance_sizes)
         for lr in sorted(p.step_sizes)
-        for (name, method), seed in product(racers(lr).items(), _seeds(p, p.covariance_seeds))
+        for name, method in racers(lr).items()
     }
 
 

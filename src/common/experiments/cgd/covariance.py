@@ -1,5 +1,6 @@
 """Runs on the covariance game, and what is read off their residuals."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ _SOLVED = 1e-10  # a little above the residual's rounding error
 # The shares of a run at which its curve is kept. Most of a fast run's progress comes early.
 _KEPT = np.r_[0, np.geomspace(0.001, 0.1, 40), np.linspace(0.104, 1, 225)]
 _KEPT_IF_DIVERGED = np.linspace(0, 1, 10)
+_CURVES = ("evaluations", "residual")
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,26 @@ def estimate(
         "diverged": diverged,
         "refusal": refusal,
     }
+
+
+def race(seeds: Sequence[int], **arguments: Any) -> dict[str, Any]:
+    """`estimate` on each seed, with the curves end to end: a record of each would be mostly
+    header."""
+    runs = [estimate(seed=seed, **arguments) for seed in seeds]
+    curves = {name: np.concatenate([run[name] for run in runs]) for name in _CURVES}
+    lengths = [len(run["residual"]) for run in runs]
+    endings = [{name: run[name] for name in run if name not in _CURVES} for run in runs]
+    return curves | {"seeds": list(seeds), "lengths": lengths, "endings": endings}
+
+
+def by_seed(races: Mapping[tuple[Any, ...], Mapping[str, Any]]) -> dict[Any, dict[str, Any]]:
+    """What `estimate` gave in each `race`, under the race's key and the seed."""
+    runs = {}
+    for key, found in races.items():
+        curves = {name: np.split(found[name], np.cumsum(found["lengths"])) for name in _CURVES}
+        for k, seed in enumerate(found["seeds"]):
+            runs[*key, seed] = {name: curves[name][k] for name in _CURVES} | found["endings"][k]
+    return runs
 
 
 def gradients_at_the_truth(size: int) -> tuple[float, float]:

@@ -18,9 +18,9 @@ Results = Mapping[str, Mapping[str, Any]]
 _LABELS = {
     "modes": "modes found",
     "good": "share of good points",
-    "fit": "fit: good × share of modes",
+    "fit": "fit (1 is best)",
     "distance": "distance (lower is better)",
-    "travel": "distance of the weights from their start",
+    "travel": "how far the weights have moved",
 }
 _ORDERS = {"Jacobi": {"color": "#0072B2"}, "GS": {"color": "#E69F00", "linestyle": "--"}}
 _RIDGES = ("#000000", "#0072B2", "#009E73", "#CC79A7")
@@ -40,7 +40,7 @@ def targets(data: Mapping[str, Any]) -> Figure:
 
 def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
     """The first seed of each result, at the given shares of its run."""
-    size = (2.3 * len(moments), 2.45 * len(rows) + 0.3)
+    size = (2.3 * len(moments), 2.3 * len(rows) + 0.45)
     figure, axes = plt.subplots(
         len(rows), len(moments), figsize=size, layout="constrained", squeeze=False
     )
@@ -58,7 +58,8 @@ def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
                 words = "out of view" if np.isfinite(result["distance"][0, at]) else "diverged"
             words = "cannot play" if result["refusal"] else words
             ax.set(xlim=limits, ylim=limits, xticks=[], yticks=[], aspect="equal")
-            ax.set(title=f"step {steps[at]:,}", xlabel=words, frame_on=False)
+            title = f"step {steps[at]:,}" if ax in axes[0] else ""
+            ax.set(title=title, xlabel=words, frame_on=False)
         row[0].set_ylabel(label, fontweight="bold")
     legend = ax.get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=2, markerscale=3)
@@ -88,13 +89,13 @@ def _bands(ax: Axes, rows: Results, measure: str) -> None:
 
 
 def curves(races: Mapping[str, Results]) -> Figure:
-    size = (11.5, 2.6 * len(races))
+    size = (12.5, 2.6 * len(races))
     figure, axes = plt.subplots(len(races), 4, figsize=size, layout="constrained", squeeze=False)
     for row, (title, rows) in zip(axes, races.items(), strict=True):
         for ax, measure in zip(row, ("modes", "good", "fit", "distance"), strict=True):
             _bands(ax, rows, measure)
         row[0].set_title(title, fontweight="bold", loc="left")
-        row[-1].legend()
+        row[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
     return figure
 
 
@@ -108,5 +109,5 @@ def ridges(rows: Results, corrections: Mapping[float, Any]) -> Figure:
     errors = [middle - low, high - middle]
     size.errorbar(list(corrections), middle, errors, marker="o", **style.line("GDA-AM"))
     size.set(xscale="log", yscale="log", xlabel="ridge λ", ylabel="correction, in Adam steps")
-    figure.legend(*good.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.legend(*good.get_legend_handles_labels(), loc="outside lower center", ncols=5)
     return figure

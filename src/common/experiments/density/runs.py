@@ -20,7 +20,7 @@ Result = dict[str, Any]
 
 # The shares of a run at which generated points are kept for pictures, and how many.
 _MOMENTS = (0, 0.02, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1)
-_DRAWN = 1250
+_DRAWN = 1000
 
 
 def learn(

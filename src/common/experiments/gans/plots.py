@@ -41,7 +41,7 @@ def curves(
             heading += [f"{name}: {note(runs).partition(':')[0]}"] * bool(note(runs))
         ax.axhline(real[game][metric], color="black", linestyle=":", label="real images")
         ax.set(
-            title="\n".join(heading), xlabel="step", ylabel=f"{names[metric]} ({BETTER[metric]})"
+            title="\n".join(heading), xlabel="step", ylabel=f"{names[metric]}\n({BETTER[metric]})"
         )
     figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6)
     return figure
