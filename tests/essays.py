@@ -17,8 +17,12 @@ NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 MUST_SHOW = {
     "02_bilinear": "gdaam_fig04 gdaam_fig05 gdaam_bilinear_steps zhangyu_fig01",
     "03_1d_functions": "gdaam_fig01 gdaam_fig09 gdaam_fig14 gdaam_basins gdaam_points_reached",
+    "04_density_estimation": "gdaam_fig15 gdaam_fig16 gdaam_density_curves gdaam_density_scores "
+    "zhangyu_ring_curves zhangyu_ring_scores",
     "06_robust_training": "gdaam_robust_losses gdaam_table2 gdaam_robust_protocols "
     "ours_robust_mixing",
+    "07_cgd": "cgd_fig02 cgd_fig03 cgd_fig04 cgd_fig05 cgd_fig06 cgd_fig07 cgd_mode_balance "
+    "cgd_gan_radius cgd_gan_outcomes cgd_covariance_speedup",
     "08_head_to_head": "race_profiles race_costs race_outcomes race_step_sizes race_large_game "
     "race_median_regression race_reflected race_own_game race_summary",
     "09_in_practice": "race_training race_training_curves race_against_adam race_samples_ring",
