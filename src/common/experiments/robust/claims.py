@@ -39,7 +39,7 @@ def _papers_runs(p: Any) -> dict[str, Any]:
         "smoothed-gda": SmoothedGDA(0.4),
         "gda-am": FiniteMax(0.4),
     }
-    shared = {"recipe": recipe, "method": None, "mixing": None}
+    shared: dict[str, Any] = {"recipe": recipe, "method": None, "mixing": None}
     runs = {row: shared | {"objective": objective} for row, objective in objectives.items()}
     runs["gda-am"]["mixing"] = {"table_size": 50, "ridge": p.ridge}
     return {"runs": runs}

@@ -47,7 +47,7 @@ def losses(runs: Runs, events: Mapping[str, float]) -> Figure:
         ax.plot(ends, np.median(means, axis=0), label=title, **look)
         ax.fill_between(ends, means.min(0), means.max(0), color=look["color"], alpha=0.2, lw=0)
         starts.append(loss[0, 0])
-    updates, top = update[-1], min(ax.get_ylim()[1], 2 * np.nanmedian(starts))
+    updates, top = update[-1], min(1.1 * ax.get_ylim()[1], 2 * np.nanmedian(starts))
     for event, share in events.items():
         ax.axvline(share * updates, color="black", linestyle=":", linewidth=1)
         ax.text(share * updates, 0.98, f" {event}", va="top", transform=ax.get_xaxis_transform())

@@ -93,7 +93,9 @@ def gains(accuracy: pd.DataFrame, names: Collection[str], over: str) -> pd.DataF
         score = over_radii(accuracy, attack).unstack("row")
         for name in (name for name in names if name != over and {name, over} <= {*score}):
             both = score[[name, over]].dropna()
-            found[label(name), attack] = describe_gap(both[name], both[over], paired=True)
+            gaps = both[name] - both[over]
+            lone, words = len(gaps) == 1, describe_gap(gaps, 0 * gaps, paired=True)
+            found[label(name), attack] = f"{gaps.item():+.3g} (one seed)" if lone else words
     index = pd.MultiIndex.from_tuples(found, names=["method", "accuracy"])
     return pd.DataFrame({"points gained": list(found.values())}, index).sort_index()
 
