@@ -52,6 +52,8 @@ def test_a_page_fits_a_phone_and_follows_a_dark_theme(browser, name):
 
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
+    if not (ROOT / ".git").exists():
+        pytest.skip("not a git checkout")
     folder = tmp_path_factory.mktemp("clone")
     listing = subprocess.check_output(["git", "ls-files", "-z"], cwd=ROOT, text=True)
     for name in filter(lambda name: (ROOT / name).is_file(), listing.split("\0")):
@@ -105,18 +107,37 @@ def do(page, command):
     page.evaluate(f"window.jupyterapp.commands.execute('{command}').then(() => null)")
 
 
-@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="not a git checkout")
+def run_all(page, settings):
+    cell = "window.jupyterapp.shell.currentWidget.model.cells.get(1).sharedModel"
+    source = f"profile, overrides, options = {settings}"
+    page.evaluate(f"source => {cell}.setSource(source)", source)
+    do(page, "notebook:run-all-cells")
+
+
 def test_reading_and_running_with_a_changed_parameter_leave_git_clean(open_notebook, clone):
-    do(open_notebook("notebooks/03_1d_functions.ipynb"), "docmanager:save")
+    do(page := open_notebook("notebooks/03_1d_functions.ipynb"), "docmanager:save")
+    page.close()
 
     page = open_notebook("my_notebooks/03_1d_functions.ipynb")
-    settings = 'profile, overrides, options = "smoke", {"start": [1.0, 2.0]}, {}'
-    cell = "window.jupyterapp.shell.currentWidget.model.cells.get(1).sharedModel"
-    page.evaluate(f"source => {cell}.setSource(source)", settings)
-    do(page, "notebook:run-all-cells")
+    run_all(page, '"smoke", {"start": [1.0, 2.0]}, {}')
     do(page, "docmanager:save")
+    page.close()
 
     report = clone / "results/smoke/index.html"
     assert f"are in {report}" in (clone / "my_notebooks/03_1d_functions.ipynb").read_text()
     assert "has start = [1.0, 2.0]" in report.with_name("claims.csv").read_text()
     assert subprocess.check_output(["git", "status", "--porcelain"], cwd=clone, text=True) == ""
+
+
+def test_moving_a_control_of_the_tour_redraws(open_notebook):
+    page = open_notebook("my_notebooks/00_start_here.ipynb")
+    run_all(page, '"smoke", {}, {}')
+    picture = page.locator("img.widget-image")
+    for move in (
+        lambda: page.locator(".widget-dropdown select").nth(1).select_option("CGD"),
+        lambda: page.locator(".noUi-handle").press("ArrowRight"),
+    ):
+        before = picture.get_attribute("src")
+        move()
+        api.expect(picture).not_to_have_attribute("src", before, timeout=PATIENCE)
+    page.close()
