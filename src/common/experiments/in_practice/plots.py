@@ -17,13 +17,15 @@ def samples(race: Race, problem: str) -> Figure:
     down = math.ceil(len(runs) / across)
     figure = plt.figure(figsize=(2.1 * across, 2.45 * down), layout="constrained")
     drawn = [each for each in runs.get("points", ()) if isinstance(each, np.ndarray)]
-    reach = 1.3 * np.median([np.quantile(abs(each.astype(float)), 0.98) for each in drawn] or [1])
+    reaches = [float(np.quantile(abs(each.astype(float)), 0.98)) for each in drawn]
+    reach = 1.3 * np.median(reaches or [1.0])
     for index, run in enumerate(runs.to_dict("records"), 1):
         ax = figure.add_subplot(down, across, index, xticks=[], yticks=[], aspect="equal")
         if run["outcome"] != "finished":
             said = run["outcome"]
         elif drawn:
-            ax.scatter(*run["points"].T, s=3, lw=0, color=looks[run["method"]]["color"])
+            x, y = run["points"].T
+            ax.scatter(x, y, s=3, lw=0, color=looks[run["method"]]["color"])
             ax.set(xlim=(-reach, reach), ylim=(-reach, reach))
             said = f"{run['modes']:.0f} mode{'s' * (run['modes'] != 1)}, {run['good']:.0%} good"
         else:

@@ -25,7 +25,7 @@ def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list
     laptop = _committed(results, "laptop")
     if results.profile == "published":  # it owes nothing to a reader's folders
         overnight = laptop = {}
-    corrections = {}
+    corrections: dict[str, str] = {}
     for section in read_sections().values():
         corrections |= dict.fromkeys(section.misprints, "a misprint")
         corrections |= dict.fromkeys(section.omissions, "the paper leaves something out")
