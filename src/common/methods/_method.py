@@ -56,7 +56,7 @@ class Method(ABC):
         """
         if not hasattr(self, "adaptive"):
             raise TypeError(f"{type(self).__name__} needs a field adaptive, with a default of None")
-        if (scaling := checked_scaling("adaptive", self.adaptive)) is None:
+        if self.adaptive is None or (scaling := checked_scaling("adaptive", self.adaptive)) is None:
             return gradient
         mean, root = moments(scaling, game, gradient, player, state)
         return mean / root
