@@ -120,9 +120,10 @@ class EvenResidual:
         constants = [part[0].abs().item() for part in oracle.split(field - relative)] * self.sizes
         least = epsilon(field) ** 0.6 * constants.max()
         stakes = np.maximum(scales.felt, typical_by_player(oracle, relative))
+        reach_x, reach_y = 10 * self.sizes
         for sign in (1, -1):  # all strategies may just be tied here, so look across the sets
             if (stakes * self.sizes).max() < least:
-                move = oracle.scale(tuple(sign * 10 * self.sizes), random_signs(z))
+                move = oracle.scale((sign * reach_x, sign * reach_y), random_signs(z))
                 there = self.relative(self._field(oracle.project(z + move)))
                 stakes = np.maximum(stakes, typical_by_player(oracle, there))
         return bool(0 < (stakes * self.sizes).max() < least)
