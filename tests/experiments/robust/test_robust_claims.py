@@ -8,7 +8,14 @@ import pytest
 from made_up import FULL, SEEDS
 
 from common.experiments.robust import summaries
-from common.experiments.robust.claims import claims, is_ahead, keeps_up, reproduces, stays_flat
+from common.experiments.robust.claims import (
+    claims,
+    gains,
+    is_ahead,
+    keeps_up,
+    reproduces,
+    stays_flat,
+)
 from common.experiments.robust.summaries import COLUMNS, PAPERS_RECIPE, PRINTED
 from common.repro import Verdict
 
@@ -58,6 +65,6 @@ def test_a_run_is_full_only_with_the_published_recipe(change):
 
 def test_gains_are_paired_on_the_seeds_that_both_rows_finished():
     mine = WORLDS[0].loc[["finite-max"]].rename({"finite-max": "Mine"}).iloc[2:] + 3
-    table = summaries.gains(pd.concat([WORLDS[0], mine]), ["Mine"], over="finite-max")
+    table = gains(pd.concat([WORLDS[0], mine]), ["Mine"], over="finite-max")
     assert table.loc[("Mine", "Strong")].item().startswith("+3 (95% interval +3 to +3")
-    assert summaries.gains(mine, ["Mine"], over="finite-max").empty
+    assert gains(mine, ["Mine"], over="finite-max").empty

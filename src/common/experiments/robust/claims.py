@@ -3,7 +3,7 @@
 `accuracy` is as `experiments.robust.summaries.accuracies` gives it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
 import pandas as pd
@@ -11,7 +11,7 @@ import pandas as pd
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed, all_of, at_scale, describe_gap
 from common.experiments.robust.objectives import FiniteMax, Madry, SmoothedGDA, Trades
-from common.experiments.robust.summaries import LABELS, PRINTED, over_radii, spread
+from common.experiments.robust.summaries import LABELS, PRINTED, label, over_radii, spread
 from common.experiments.robust.training import Recipe
 from common.repro import Verdict
 from common.repro.claims import SIGNIFICANCE, Gap
@@ -169,3 +169,17 @@ _claim("gdaam-table2-no-drop", _words, "it loses 1.06 points", ["gda-am"], stays
 _words = "GDA-AM's network is more robust (we judge by a stronger attack than the paper's)"
 _pair = ["gda-am", "finite-max"]
 _claim("gdaam-table2-more-robust", _words, "", _pair, is_ahead, "finite-max", "Strong")
+
+
+def gains(accuracy: pd.DataFrame, names: Collection[str], over: str) -> pd.DataFrame:
+    """The points by which each of these rows is above the row `over`, paired by seed."""
+    found = {}
+    for attack in ("Natural", "PGD-40", "Strong"):
+        score = over_radii(accuracy, attack).unstack("row")
+        for name in (name for name in names if name != over and {name, over} <= {*score}):
+            both = score[[name, over]].dropna()
+            gaps = both[name] - both[over]
+            lone, words = len(gaps) == 1, describe_gap(gaps, 0 * gaps, paired=True)
+            found[label(name), attack] = f"{gaps.item():+.3g} (one seed)" if lone else words
+    index = pd.MultiIndex.from_tuples(found, names=["method", "accuracy"])
+    return pd.DataFrame({"points gained": list(found.values())}, index).sort_index()

@@ -1,6 +1,6 @@
 """Accuracies as tables, beside what He et al. print."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from torch import Tensor
 
-from common.experiments.judging.evidence import describe_gap
 from common.experiments.robust.training import Recipe
 
 Runs = Mapping[tuple[str, int], Mapping[str, Any]]  # by row and seed
@@ -84,20 +83,6 @@ def beside_the_paper(accuracy: pd.DataFrame, runs: Runs | None = None) -> pd.Dat
         if name in PRINTED.index:
             lines[label(name), "the paper's"] = PRINTED.loc[name].map("{:.2f}".format)
     return pd.DataFrame(lines, index=COLUMNS).T.fillna("").rename_axis(["method", "source"])
-
-
-def gains(accuracy: pd.DataFrame, names: Collection[str], over: str) -> pd.DataFrame:
-    """The points by which each of these rows is above the row `over`, paired by seed."""
-    found = {}
-    for attack in ("Natural", "PGD-40", "Strong"):
-        score = over_radii(accuracy, attack).unstack("row")
-        for name in (name for name in names if name != over and {name, over} <= {*score}):
-            both = score[[name, over]].dropna()
-            gaps = both[name] - both[over]
-            lone, words = len(gaps) == 1, describe_gap(gaps, 0 * gaps, paired=True)
-            found[label(name), attack] = f"{gaps.item():+.3g} (one seed)" if lone else words
-    index = pd.MultiIndex.from_tuples(found, names=["method", "accuracy"])
-    return pd.DataFrame({"points gained": list(found.values())}, index).sort_index()
 
 
 def scale(recipe: Recipe, digits: int, test_digits: int, seeds: int) -> tuple[str, str | None]:

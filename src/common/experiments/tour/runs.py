@@ -100,7 +100,7 @@ def _stationary_point(game: games.Game, points: np.ndarray) -> tuple[float, floa
     settled = len(points) > 1 and np.hypot(*(points[-1] - points[-2])) < 1e-3
     for start in [points[-1], START] if settled else [START]:
         with warnings.catch_warnings(action="ignore"):  # the picture says what kind of point it is
-            run = solve(game, methods.Auto(), start[0], start[1], 200, tol=1e-12)
+            run = solve(game, methods.Auto(), start[0], start[1], tol=1e-12, max_evaluations=1000)
         if run.status == "converged":
             return float(run.x), float(run.y)
     return None

@@ -115,7 +115,7 @@ def _summary(results: Results, seconds: Mapping[str, float], failed: Sequence[st
             rows.append([name, "FAILED", clock(time_taken), *[""] * (1 + len(Verdict))])
             continue
         runs = entries[name]["runs"]
-        found = runs["cached"] + runs["recorded"]
+        found = runs["cached"] + runs.get("recorded", 0)
         cached = f"{found} of {found + runs['computed']}"
         rows.append([name, "ok", clock(time_taken), cached, *(verdicts[name, v] for v in Verdict)])
     totals = [sum(verdicts[name, v] for name in seconds if name not in failed) for v in Verdict]
