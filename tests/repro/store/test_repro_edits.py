@@ -291,6 +291,31 @@ def test_workers_see_the_cells_edits_and_their_undoing(kernel, make_cache):
             k.both("knobs.ARGS.width", count=2)
 
 
+OPTIMIZERS = """
+    import torch
+    class Own(torch.optim.Optimizer):
+        def __init__(self, params): super().__init__(params, {})
+        def step(self): return 1
+    class Parent(Own):
+        def step(self): return 2
+    class Heir(Parent): pass
+    def f(seed): return [kind([torch.ones(1)]).step() for kind in (Own, Heir)]
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_building_an_optimizer_is_no_edit(write_module, make_cache, jobs):
+    """torch wraps `step` on the class, in whichever process builds one."""
+    write_module("mine.py", OPTIMIZERS)
+    mine, cache = importlib.import_module("mine"), make_cache(jobs=jobs)
+    before = fingerprint(mine.f, {"seed": 0})
+    mine.f(0)
+    assert fingerprint(mine.f, {"seed": 0}) == before
+    assert cache.sweep(mine.f, {k: {"seed": k} for k in (0, 1)}) == {0: [1, 2], 1: [1, 2]}
+    mine.Heir.step = lambda self: 3
+    assert cache.sweep(mine.f, {k: {"seed": k} for k in (0, 1)}) == {0: [1, 3], 1: [1, 3]}
+
+
 def test_a_memo_does_not_carry_an_old_value_into_a_new_entry(kernel):
     with kernel() as k:
         k.both("parts.remembered()")

@@ -23,6 +23,7 @@ from common.repro.store import loaded
 from common.repro.store.descriptions import Describer, digest
 from common.repro.store.objects import (
     Address,
+    class_attributes,
     field_factories,
     function_attributes,
     functions_in,
@@ -120,8 +121,8 @@ def value_at(address: Address) -> Any:
     """The value as its owner holds it, so a `staticmethod` and not its function."""
     found = sys.modules.get(address[0], _MISSING)
     for name in address[1:]:
-        in_class = isinstance(found, type) and name in vars(found)
-        found = vars(found)[name] if in_class else getattr(found, name, _MISSING)
+        held = class_attributes(found) if isinstance(found, type) else {}
+        found = held[name] if name in held else getattr(found, name, _MISSING)
     return found
 
 

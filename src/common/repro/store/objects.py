@@ -57,9 +57,19 @@ def function_attributes(function: Any) -> dict[str, Any]:
     return {k: v for k, v in getattr(function, "__dict__", {}).items() if not k.startswith("__")}
 
 
+def class_attributes(cls: type) -> dict[str, Any]:
+    """`vars`, less the wrapper that torch puts on `step` with a class's first optimizer."""
+    held = dict(vars(cls))
+    if getattr(held.get("step"), "hooked", None) is True:
+        held["step"] = held["step"].__wrapped__
+        if any(held["step"] is class_attributes(base).get("step") for base in cls.__mro__[1:]):
+            del held["step"]
+    return held
+
+
 def members(cls: type) -> Iterator[tuple[str, Any]]:
     """Those that somebody wrote, rather than Python or `dataclass`."""
-    for name, member in vars(cls).items():
+    for name, member in class_attributes(cls).items():
         function = next(iter(functions_in(member).values()), None)
         if isinstance(function, FunctionType) and name.startswith("__"):
             code = getattr(inspect.unwrap(function), "__code__", function.__code__)
