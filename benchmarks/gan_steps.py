@@ -9,7 +9,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional as F
 from torch.nn.utils.parametrizations import spectral_norm
-from torch.utils.flop_counter import FlopCounterMode
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils.flop_counter import flop_registry
 
 from benchmarks.measure import Row, agree, in_turn, timed
 from common import methods
@@ -126,16 +127,28 @@ class _CompiledGAN(GAN):
         return torch.compile(GAN.losses, dynamic=False)(self, *arguments)
 
 
+class _Operations(TorchDispatchMode):
+    """torch's own counter puts hooks on modules, which `autograd.grad` refuses."""
+
+    total = 0
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        result = func(*args, **(kwargs or {}))
+        if count := flop_registry.get(func.overloadpacket):
+            self.total += count(*args, **(kwargs or {}), out_val=result)
+        return result
+
+
 def _multiplications(step: Callable[[], Any]) -> int:
-    with FlopCounterMode(display=False) as counter:
+    with _Operations() as operations:
         step()
-    return counter.get_total_flops()
+    return operations.total
 
 
-def rows(compiled: bool = False) -> Iterator[Row]:
+def rows(compiled: bool = False, cpu_width: float = 0.5) -> Iterator[Row]:
     """At the paper's widths on a GPU, and at half of them on a CPU."""
     device = resolve("auto")[0]
-    width = 0.5 if device == "cpu" else 1.0
+    width = cpu_width if device == "cpu" else 1.0
     precisions = dict.fromkeys(["float32", fastest_precision(device)])
     adam = methods.GDA(_LR, alternating=True, adaptive=methods.Adam(_BETAS))
     steps = 1 if device == "cpu" else 20
