@@ -64,7 +64,7 @@ PUBLIC = ["common"] + [
 RESULTS = ["Run", "History", "Diagnosis", "Race", "Comparison", "Game", "Oracle", "Linearization"]
 
 
-@pytest.mark.parametrize("module", map(import_module, PUBLIC), ids=PUBLIC)
+@pytest.mark.parametrize("module", [*map(import_module, PUBLIC)], ids=PUBLIC)
 def test_the_reference_has_the_public_names_and_the_docstrings_their_arguments(module):
     section = (ROOT / "docs/reference.md").read_text().split(f"## `{module.__name__}`")[1]
     rows = re.findall(r"^\| (.*?) \|", section.split("\n## ")[0], re.MULTILINE)

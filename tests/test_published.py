@@ -1,0 +1,74 @@
+"""The committed records, report and notebooks are what the present code makes of each other."""
+
+import json
+import shutil
+from fnmatch import filter as matching
+from pathlib import Path
+
+import pytest
+
+from common.repro.cli import main
+from common.repro.publishing.report import contents, write_index
+from common.repro.publishing.results import Results
+from common.repro.records.folder import Records
+from common.repro.settings.project import notebook_files
+from common.repro.store.dependencies import portable_version
+
+RESULTS = Path(__file__).parents[1] / "results"
+PUBLISHED = Results(RESULTS, "published")
+LISTS = {path.stem: json.loads(path.read_bytes()) for path in RESULTS.glob("records/*.json")}
+
+
+@pytest.mark.parametrize("notebook", notebook_files())
+def test_each_notebook_has_complete_records_and_shows_the_largest(notebook):
+    profile = Records(RESULTS).largest_profile(notebook)
+    assert profile in ("laptop", "overnight", "gpu", "paper")
+    stored = notebook_files()[notebook].read_text(encoding="utf-8")
+    has_runs = LISTS[f"{notebook}-{profile}"]["runs"] != []  # the tour has none
+    assert (f"The runs of the {profile} profile come from records" in stored) == has_runs
+
+
+def test_the_records_are_small():
+    assert 0 < sum(path.stat().st_size for path in RESULTS.glob("records/**/*.*")) < 12e6
+
+
+@pytest.mark.parametrize("name", sorted(name for name in LISTS if LISTS[name]["runs"]))
+def test_the_records_are_of_the_present_code(name):
+    code = LISTS[name]["code"]
+    changed = [module for module, version in code.items() if portable_version(module) != version]
+    assert code and not changed, "run ./run_all.sh --verify --record, and commit the lists"
+
+
+def test_a_verified_notebook_gives_its_published_tables_and_verdicts(tmp_path, monkeypatch, capsys):
+    monkeypatch.delenv("SADDLEBOOK_PROFILE")
+    assert main(["run", "--verify", "--only", "03", "--results-dir", str(tmp_path)]) == 0
+    assert " agrees" in capsys.readouterr().out
+    drawn = Results(tmp_path, "recorded")
+    ((name, entry),) = drawn.entries().items()
+    assert drawn.claims() == [row for row in PUBLISHED.claims() if row["notebook"] == name]
+    assert entry["files"] == PUBLISHED.entries()[name]["files"]
+    for table in matching(entry["files"], "tables/*.md"):
+        assert (drawn.folder / table).read_bytes() == (PUBLISHED.folder / table).read_bytes()
+
+
+def test_the_published_pages_are_what_the_code_writes(tmp_path):
+    shutil.copytree(PUBLISHED.folder, tmp_path / "published")
+    write_index(copy := Results(tmp_path, "published"))
+    pages = [{p.name: p.read_bytes() for p in r.folder.glob("*.html")} for r in (copy, PUBLISHED)]
+    assert pages[0].keys() == pages[1].keys()
+    assert [name for name in pages[0] if pages[0][name] != pages[1][name]] == []
+
+
+def test_the_reports_words_are_about_claims_and_exhibits_that_exist():
+    verdicts = {row["id"]: row["verdict"] for row in PUBLISHED.claims()}
+    entries = PUBLISHED.entries().values()
+    exhibits = {name for entry in entries for name in [*entry["figures"], *entry["tables"]]}
+    legends, findings = contents.read_legends(), contents.read_findings()
+    assert exhibits - legends.keys() == set()
+    patterns = [pattern for legend in legends.values() for pattern in legend.claims]
+    assert [pattern for pattern in patterns if not matching(verdicts, pattern)] == []
+    assert [key for key, each in findings.items() if not each.is_supported(verdicts)] == []
+    assert {name for each in findings.values() for name in each.exhibits} <= exhibits
+    sections = contents.read_sections().values()
+    corrected = {key for each in sections for key in [*each.misprints, *each.omissions]}
+    assert {verdicts[key] for key in corrected} == {"holds_corrected"}
