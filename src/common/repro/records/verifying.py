@@ -1,15 +1,15 @@
 """Recomputing a sample of the records, to see that the code still gives them.
 
 Another processor rounds differently, and some runs magnify that without bound. So a run that does
-not match is computed twice more, with its arguments nudged, and only the numbers that the nudges
-leave in place must match the record.
+not match is computed again, with its arguments nudged and on other kernels, and only the numbers
+that this leaves in place must match the record.
 """
 
 import dataclasses
 import json
 import re
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from common.repro.records.naming import LeftOut, Run
-from common.repro.store import checkpoints, storage
+from common.repro.store import checkpoints, conditions, storage
 from common.repro.store.fingerprint import fingerprint
 from common.repro.store.opening import is_real
 from common.repro.store.tasks import Task, isolated
@@ -25,8 +25,9 @@ from common.repro.store.tasks import Task, isolated
 AGREES, DIFFERS = "agrees", "DIFFERS"
 
 _WHOLE_SECONDS = 30  # a longer run is checked by its first steps
-_NUDGES = (1 - 2**-22, 1 - 2**-21)  # a few roundings of float32
+_NUDGES = (-(2**-22), -(2**-21), 2**-22, 2**-21, -(2**-20), 2**-20)  # a few roundings of float32
 _RELATIVE, _ABSOLUTE = 2e-3, 1e-9  # two roundings of float16, and what is left of a zero
+_STEADY = _RELATIVE / 10  # the nudges are a small sample of what rounding can do
 _BY_CHANCE = 0.1  # the share of an array's steady numbers that may differ all the same
 _NUMBER = re.compile(r'"(?:[-+.\de]+|[\da-f]{16,}|\'[^"]*\')"|\d+')
 
@@ -44,12 +45,32 @@ class Verifier:
 
     def check(self, run: Run, record: Mapping[str, Any]) -> None:
         kind = run.experiment + _NUMBER.sub("", json.dumps(run.described))
-        if not self._kinds.get(kind, ("", ""))[1].startswith((AGREES, DIFFERS)):
-            self._kinds[kind] = run.name, _outcome(run, record)
+        if self._kinds.get(kind, ("", ""))[1].startswith((AGREES, DIFFERS)):
+            return
+        outcome = _outcome(run, record)
+        if outcome.startswith(DIFFERS) and (other := _in_other_precision(run)):
+            outcome = _outcome(other, record)
+        self._kinds[kind] = run.name, outcome
+
+
+def _in_other_precision(run: Run) -> Run | None:
+    """The run as other processors take it, if it leaves its precision to the processor."""
+    from common.models.devices import fastest_precision  # it loads torch
+
+    other = "float32" if fastest_precision("cpu") == "bfloat16" else "bfloat16"
+
+    def fixed(name: Any, value: Any) -> Any:
+        return other if str(name).endswith("precision") and str(value) == "auto" else value
+
+    arguments = _changed(run.arguments, fixed)
+    same = fingerprint(run.function, arguments) == fingerprint(run.function, run.arguments)
+    return None if same else dataclasses.replace(run, arguments=arguments)
 
 
 def _outcome(run: Run, record: Mapping[str, Any]) -> str:
     whole, opening = record["seconds"] < _WHOLE_SECONDS, record["opening"]
+    if not np.any(opening):  # nothing moved, so any code would agree
+        opening = None
     on_cpu = record["made"]["hardware"]["device"] == "cpu"
     asks_for_gpu = run.arguments.get("device", "cpu") != "cpu"
     if on_cpu and asks_for_gpu:  # a GPU draws other random numbers
@@ -66,12 +87,17 @@ def _outcome(run: Run, record: Mapping[str, Any]) -> str:
     for part, recorded, compute in parts + [("result", record["result"], _result)] * whole:
         found = dict(_numbers(compute(run, run.arguments), part))
         expected = dict(_numbers(recorded, part))
-        if unequal := [where for where in expected if not _same(found.get(where), expected[where])]:
-            again = (compute(run, _nudged(run.arguments, factor)) for factor in _NUDGES)
-            nudged = [dict(_numbers(result, part)) for result in again]
-            if all(_same(each.get(where), found[where]) for each in nudged for where in found):
-                return f"{DIFFERS} in {unequal[0]}"
-            return _steady_outcome(expected, found, nudged)
+        if all(_same(found.get(where), expected[where]) for where in expected):
+            continue
+        strict = part == "result" or len(recorded) < 1 / _BY_CHANCE
+        nudged: list[dict[str, np.ndarray]] = []
+        # A ReLU whose input is within rounding of zero switches under some nudges only.
+        for result in _nudged_results(run, compute):
+            nudged.append(dict(_numbers(result, part)))
+            outcome = _steady_outcome(expected, found, nudged, strict)
+            if not outcome.startswith(DIFFERS):
+                break
+        return outcome
     return AGREES if whole else f"{AGREES} in its first steps"
 
 
@@ -90,7 +116,7 @@ def _result(run: Run, arguments: Mapping[str, Any]) -> Any:
 def _first_steps(run: Run, arguments: Mapping[str, Any]) -> Any:
     with (
         tempfile.TemporaryDirectory() as folder,
-        isolated(_task(run, arguments, folder).seed or 0),
+        isolated(_task(run, arguments, folder).seed or 0, conditions.current()),
         checkpoints.stored_in(Path(folder), lambda: attempt.opening is not None) as attempt,
         suppress(InterruptedError),
     ):
@@ -98,17 +124,27 @@ def _first_steps(run: Run, arguments: Mapping[str, Any]) -> Any:
     return attempt.opening
 
 
-def _nudged(value: Any, factor: float) -> Any:
-    if is_real(value):
-        return value * factor
+def _nudged_results(run: Run, compute: Callable[[Run, Mapping[str, Any]], Any]) -> Iterator[Any]:
+    def nudged(nudge: float) -> Any:
+        return _changed(run.arguments, lambda _, v: v * (1 + nudge) if is_real(v) else v)
+
+    for count, nudge in enumerate(_NUDGES):
+        # Other kernels round differently even where no argument is a real number.
+        with conditions.applied(conditions.current() | {"mkldnn.enabled": count != 1}):
+            result = compute(run, nudged(nudge))
+        yield result
+
+
+def _changed(value: Any, change: Callable[[Any, Any], Any], name: Any = None) -> Any:
+    """A copy of nested arguments, with `change(name, leaf)` in place of each leaf."""
     if type(value) in (list, tuple):
-        return type(value)(_nudged(item, factor) for item in value)
+        return type(value)(_changed(item, change, name) for item in value)
     if isinstance(value, dict):
-        return {key: _nudged(item, factor) for key, item in value.items()}
+        return {key: _changed(item, change, key) for key, item in value.items()}
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         given = {f.name: getattr(value, f.name) for f in dataclasses.fields(value) if f.init}
-        return dataclasses.replace(value, **_nudged(given, factor))
-    return value
+        return dataclasses.replace(value, **_changed(given, change))
+    return change(name, value)
 
 
 def _numbers(value: Any, where: str) -> Iterator[tuple[str, np.ndarray]]:
@@ -128,26 +164,37 @@ def _steady_outcome(
     expected: Mapping[str, np.ndarray],
     found: Mapping[str, np.ndarray],
     nudged: list[dict[str, np.ndarray]],
+    strict: bool,
 ) -> str:
-    """Compare the numbers that the nudges have left in place. Short parts are judged together."""
+    """Compare the numbers that the nudges have left in place. Short parts are judged together.
+
+    If `strict`, and the nudges have moved none, not one may differ.
+    """
+    if strict and all(_same(each.get(at), found[at], _STEADY) for each in nudged for at in found):
+        unequal = (at for at in expected if not _same(found.get(at), expected[at]))
+        return f"{DIFFERS} in {next(unequal)}"
     matches: dict[str, list[bool]] = {}
+    telling = 0  # counters and zeros match under any code
     for where in [where for where in expected if where in found]:
         steady = _within(found[where], expected[where])
         for each in nudged:
-            steady &= _close(found[where], each.get(where))
+            steady &= _close(found[where], each.get(where), _STEADY)
         group = where if steady.sum() >= 1 / _BY_CHANCE else "its single numbers"
         matches.setdefault(group, []).extend(_close(found[where], expected[where])[steady])
+        if found[where].dtype.kind == "f":
+            telling += np.sum(abs(np.modf(found[where][steady])[0]) > 0)
     shares = {where: np.mean(m) for where, m in matches.items() if len(m) >= 1 / _BY_CHANCE}
-    if not shares:
+    if min(shares.values(), default=1) < 1 - _BY_CHANCE:
+        return f"{DIFFERS} in {min(shares, key=shares.__getitem__)}"
+    if telling < 1 / _BY_CHANCE:
         return "not checked: rounding decides it"
-    worst = min(shares, key=shares.__getitem__)
-    if shares[worst] < 1 - _BY_CHANCE:
-        return f"{DIFFERS} in {worst}"
     return f"{AGREES} where rounding does not decide"
 
 
-def _same(array: np.ndarray | None, other: np.ndarray) -> bool:
-    return array is not None and array.shape == other.shape and bool(_close(array, other).all())
+def _same(array: np.ndarray | None, other: np.ndarray, relative: float = _RELATIVE) -> bool:
+    if array is None or array.shape != other.shape:
+        return False
+    return bool(_close(array, other, relative).all())
 
 
 def _within(array: np.ndarray, other: np.ndarray) -> np.ndarray:
@@ -158,12 +205,12 @@ def _within(array: np.ndarray, other: np.ndarray) -> np.ndarray:
     return both
 
 
-def _close(array: np.ndarray, other: np.ndarray | None) -> np.ndarray:
+def _close(array: np.ndarray, other: np.ndarray | None, relative: float = _RELATIVE) -> np.ndarray:
     close = np.zeros(array.shape, bool)
     if other is not None and array.ndim == other.ndim:
         both: Any = (*map(slice, np.minimum(array.shape, other.shape).astype(int)), ...)
         if {array.dtype.kind, other.dtype.kind} <= set("fciub"):
-            close[both] = np.isclose(array[both], other[both], _RELATIVE, _ABSOLUTE, equal_nan=True)
+            close[both] = np.isclose(array[both], other[both], relative, _ABSOLUTE, equal_nan=True)
         else:
             close[both] = array[both] == other[both]
     return close
