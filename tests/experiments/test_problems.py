@@ -59,3 +59,10 @@ def test_missing_mass_sees_dropped_modes_and_blur():
 def test_an_unknown_problem_is_named():
     with pytest.raises(ValueError, match="swiss-roll"):
         experiments.problem("swissroll")
+
+
+def test_the_default_data_folder_need_not_exist_but_another_must(tmp_path, monkeypatch):
+    monkeypatch.setenv("SADDLEBOOK_DATA_DIR", str(tmp_path / "data"))
+    assert experiments.problem("ring", "smoke", data_dir=tmp_path / "data")
+    with pytest.raises(ValueError, match="there is no folder"):
+        experiments.problem("ring", "smoke", data_dir=tmp_path / "dta")

@@ -57,7 +57,8 @@ class Options:
             raise SettingError(f"results_dir: {existing} is not a folder that can be written to")
         default_data = os.environ.get("SADDLEBOOK_DATA_DIR") or project_root() / "data"
         data_dir = _folder("data_dir", given.get("data_dir", default_data))
-        if "data_dir" in given and not data_dir.is_dir():
+        # The default is made by the first download, and notebooks pass it on before that.
+        if data_dir != _folder("data_dir", default_data) and not data_dir.is_dir():
             raise SettingError(f"data_dir: there is no folder {data_dir}")
         jobs, force = given.get("jobs", _default_jobs()), given.get("force", False)
         if jobs is not None and (type(jobs) is not int or jobs < 1):
