@@ -72,6 +72,8 @@ def step_sizes(race: Race) -> Figure:
         for name, runs in tried.groupby("method", sort=False):
             means = runs.groupby("step_size")["score"].mean()
             ax.semilogx(means.index, means, marker=".", label=plain(name), **looks[name])
+        if tried["score"].max() > 20 * tried["score"].min():  # one bad run would flatten the rest
+            ax.set_yscale("log")
         ticks = tried["step_size"].unique()
         ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
         ax.minorticks_off()
