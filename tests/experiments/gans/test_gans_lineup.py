@@ -44,6 +44,34 @@ def test_every_method_is_in_the_tables_and_the_figures(digits, scorer):
 
 
 @pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])
+def test_a_dead_discriminator_is_named_and_the_first_seed_is_shown(digits, scorer, objective):
+    gans = {"wgan": GAN(objective, ResNet("cifar10", 8, 1, (1 / 32, 1 / 16)), digits, 2)}
+    length = {"steps": 2, "decay": True, "checks": 1, "device": "cpu"}
+    trained = {
+        ("wgan", name, seed): train(gans["wgan"], methods.GDA(1e-4), seed, **length)
+        for name in ("Alive", "Shut")
+        for seed in (100, 101)
+    }
+    weights = trained["wgan", "Shut", 101]["model"]["weights"]
+    *_, last_convolution, _ = (k for k in weights if k.startswith("disc") and k.endswith("bias"))
+    weights[last_convolution] -= 1e3
+    shared = {"scorer": scorer, "samples": 20, "device": "cpu"}
+    real = scoring.measure_real_images(digits, 8, **shared)
+    runs = sweep(scoring.score_run, scoring.calls(trained, shared, real))
+    scores, names = summaries.checks(runs), summaries.measures(inception=False)
+
+    table = summaries.best_scores(scores, gans, names)
+    assert table["Shut"].str.endswith(", 1 of 2 with a dead discriminator").all()
+    assert not table["Alive"].str.contains("dead").any()
+    panels = [("wgan", "score"), ("wgan", "distance")]
+    assert "Shut: 1 of 2 with a dead" in words_on(
+        plots.curves(panels, scores, {"wgan": real}, gans, names)
+    )
+    shown = {"wgan": scoring.look_at(digits, 8)["images"]}
+    assert {"Alive", "Shut"} <= {*words_on(plots.final_images(gans, shown, runs)).splitlines()}
+
+
+@pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])
 @pytest.mark.parametrize("method", [methods.CGD(1e-3, 1e-3), methods.ConOpt(1e-3, 1e-3)])
 def test_a_short_second_order_step_is_nearly_a_gradient_step(digits, objective, method):
     def move(method):

@@ -65,8 +65,9 @@ def final_images(
 ) -> Figure:
     """For each game, real images and each method's on the first seed."""
     rows = {game: {"real images": real[game]} for game in gans}
+    first = min(seed for *_, seed in runs)
     for (game, name, seed), run in runs.items():
-        if seed == 0:
+        if seed == first:
             fate = "cannot play" if run["refusal"] else "before it diverged"
             rows[game][f"{name}: {fate}" if run["diverged"] else name] = run["images"]
     return mosaics({title(gans[game]): row for game, row in rows.items()})

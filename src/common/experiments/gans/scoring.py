@@ -129,25 +129,28 @@ def score_run(
     shown: int = SHOWN,
 ) -> dict[str, Any]:
     """Score what `train` returned: "step", "score" and "distance" for each check, and `shown`
-    uint8 "images" from the last. After the step at which it "diverged", the scores are NaN."""
+    uint8 "images" from the last. After the step at which it "diverged", the scores are NaN. The
+    last discriminator is "dead" if it has no slope at the generator's images."""
     last, generators = run["model"], run["weights"]
     found = {name: [math.nan] * len(run["step"]) for name in ("score", "distance")}
     for check in resumable(len(generators), save=lambda: found, load=found.update, label="scores"):
         model = unpack(last | {"weights": last["weights"] | generators[check]})
         for name, value in score_model(model, scorer, reference, samples, device).items():
             found[name][check] = value
-    images = _as_bytes(unpack(last).sample(shown, seed=0)) if shown else None
-    return (
-        found | {name: run[name] for name in ("step", "diverged", "refusal")} | {"images": images}
-    )
+    model = unpack(last)
+    slopes = model.discriminator.slope(2 * model.sample(SHOWN, seed=0) - 1)
+    images = _as_bytes(model.sample(shown, seed=0)) if shown else None
+    ending = {"images": images, "dead": not run["diverged"] and not slopes.any()}
+    return found | {name: run[name] for name in ("step", "diverged", "refusal")} | ending
 
 
 def calls(
     trained: Mapping[Any, Any], shared: Mapping[str, Any], real: Mapping[str, Any]
 ) -> dict[Any, dict[str, Any]]:
-    """`score_run`'s arguments for runs whose keys end in the seed. Only seed 0 keeps images."""
+    """`score_run`'s arguments for runs whose keys end in the seed. Only the first keeps images."""
+    first = min(key[-1] for key in trained)
     return {
-        key: dict(shared, run=run, reference=real["reference"], shown=SHOWN * (key[-1] == 0))
+        key: dict(shared, run=run, reference=real["reference"], shown=SHOWN * (key[-1] == first))
         for key, run in trained.items()
     }
 

@@ -55,7 +55,7 @@ def layers(networks: ResNet) -> pd.DataFrame:
 
 def checks(runs: Mapping[tuple[str, str, int], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each game, method, seed and step at which the run was scored."""
-    columns = ("step", "score", "distance", "refusal")
+    columns = ("step", "score", "distance", "refusal", "dead")
     tables = {key: pd.DataFrame({name: run[name] for name in columns}) for key, run in runs.items()}
     return pd.concat(tables, names=["game", "method", "seed"]).reset_index(level=[0, 1, 2])
 
@@ -75,8 +75,9 @@ def note(runs: pd.DataFrame) -> str:
     """What went wrong in these rows of `checks`, if anything did."""
     if refusal := runs["refusal"].max():
         return f"cannot play: {refusal}"
-    lost = runs["seed"][runs["distance"].isna()].nunique()
-    return f"{lost} of {runs['seed'].nunique()} diverged" if lost else ""
+    fates = {"diverged": runs["distance"].isna(), "with a dead discriminator": runs["dead"]}
+    counts = {fate: runs["seed"][met].nunique() for fate, met in fates.items()}
+    return ", ".join(f"{n} of {runs['seed'].nunique()} {fate}" for fate, n in counts.items() if n)
 
 
 def best_scores(
