@@ -94,7 +94,7 @@ def test_records_give_the_numbers_again_and_say_where_they_are_from(study, proje
         text = place if isinstance(place, str) else place.read_text()
         assert f"From records made on {made['finished'][:10]}" in text
         assert made["hardware"]["processor"] in text
-    record = storage.read(next(project.glob("results/records/study.train/*")))
+    *_, record = storage.read(next(project.glob("results/records/*.npz")))["records"].values()
     assert list(record["result"]["weights"]) == ["left out"]
     assert "0.1" in record["arguments"]["method"]
 
@@ -112,9 +112,47 @@ def test_each_run_is_kept_as_it_ends_and_is_not_repeated(study, project):
     with pytest.raises(RuntimeError, match="unlucky"):
         session(study(), "keep", seeds=(0, 13))
     assert Records(project / "results").largest_profile("01_a") is None
+    assert [path.parent.name for path in project.glob("results/records/**/*.npz")] == [
+        "study.train"
+    ]
     assert counts(session(study(), "keep")[1]) == (1, 3)  # the first again, for its weights
+    (bundle,) = project.glob("results/records/**/*.npz")
+    assert len(storage.read(bundle)["records"]) == 3
+    written = bundle.stat().st_mtime_ns
     assert counts(session(study(), "keep")[1]) == (3, 0)
-    assert len([*project.glob("results/records/*/*")]) == 3
+    assert bundle.stat().st_mtime_ns == written
+
+
+@pytest.mark.parametrize(("renewed", "other"), [("smoke", "laptop"), ("laptop", "smoke")])
+def test_a_run_that_is_recorded_again_is_replaced_in_every_bundle(study, project, renewed, other):
+    for profile in (renewed, other):
+        before, _ = session(study(), "keep", profile)
+    edit = "DAMPING = 1.0", "DAMPING = 2.0"
+    after, _ = session(study(*edit), "keep", renewed, force=True)
+    assert after[1] == pytest.approx(before[1] * (8 / 9) ** 8)
+    assert session(study(*edit), "only", renewed)[0] == after
+    assert len([*project.glob("results/records/**/*.npz")]) == 2
+
+
+def test_an_unfinished_recording_goes_before_the_bundle(study):
+    before, _ = session(study(), "keep")
+    edit = "DAMPING = 1.0", "DAMPING = 2.0"
+    with pytest.raises(RuntimeError, match="unlucky"):
+        session(study(*edit), "keep", seeds=(0, 13), force=True)
+    records = Notebook("01_a", "smoke")._records
+    norms = {records.load(name)["result"]["norm"] for name in records.names_of("study.train")}
+    assert sorted(norms) == pytest.approx([before[1] * (8 / 9) ** 8, before[2]])
+
+
+def test_changing_a_recorded_result_does_not_change_the_record(study):
+    module = study()
+    for mode in ("keep", "only"):
+        nb = Notebook("01_a", "smoke", records=mode, jobs=1)
+        for _ in range(2):
+            orbit = nb.run(module.logistic, rate=2.0, start=0.5)
+            assert (orbit == 0.5).all()
+            orbit += 1
+        nb.finish()
 
 
 def test_two_peoples_records_add_up_with_no_file_in_conflict(study, project, tmp_path):
@@ -133,11 +171,10 @@ def test_two_peoples_records_add_up_with_no_file_in_conflict(study, project, tmp
 
 def test_jupyter_takes_the_largest_complete_profile(study, project, capsys):
     for profile, seeds in (("smoke", [0]), ("laptop", [0, 1]), ("overnight", [0, 1, 2])):
-        before = set(project.glob("results/records/study.train/*"))
         session(study(), "keep", profile, seeds)
     assert Notebook("01_a").profile == "overnight"
     assert "come from records" in capsys.readouterr().out
-    (set(project.glob("results/records/study.train/*")) - before).pop().unlink()
+    next(project.glob("results/records/01_a-overnight-*.npz")).unlink()
     assert Notebook("01_a").profile == "laptop"
     with pytest.raises(
         SettingError, match=r"study.train/\w+ for 2.*overnight --only 01_a --record"
@@ -233,15 +270,16 @@ def test_the_device_is_no_part_of_a_records_name_and_every_other_argument_is(stu
 @pytest.mark.parametrize("newer", [False, True])
 def test_a_record_that_cannot_be_read_is_named_and_kept(study, project, newer):
     session(study(), "keep")
-    path = next(project.glob("results/records/study.score/*"))
+    path = next(project.glob("results/records/*.npz"))
     storage.save(path, {"format": 2}) if newer else path.write_bytes(path.read_bytes()[:-30])
     with pytest.raises(SettingError, match="update Saddlebook" if newer else "Restore it") as error:
         session(study(), "use")
     assert path.name in str(error.value) and path.exists()
 
 
-def test_records_of_format_1_open():
-    folder = Path(__file__).parent / "format1"
+@pytest.mark.parametrize("stored", ["format1", "format1_bundled"])
+def test_records_of_format_1_open(stored):
+    folder = Path(__file__).parent / stored
     (listed,) = (json.loads(path.read_text()) for path in folder.glob("records/*.json"))
     score, first, second = (Records(folder).load(name) for name in listed["runs"])
     start = np.random.default_rng(0).normal(size=20)

@@ -4,7 +4,6 @@ import copy
 import statistics
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from itertools import islice
 from typing import Any
 
 from common.repro.errors import SettingError
@@ -133,7 +132,7 @@ class Recorder:
 
         def announce(count: int) -> None:
             experiment = next(iter(runs.values())).experiment
-            alike = islice(self._records.files_of(experiment), 20)
+            alike = self._records.names_of(experiment)[:20]
             seconds = [record["seconds"] for name in alike if (record := self._records.load(name))]
             width = 1 if timed else min(count, self._jobs or 1)
             total = count / width * statistics.fmean(seconds or [0])
