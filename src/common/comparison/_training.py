@@ -147,6 +147,10 @@ def train_to_budget(training: Training, method: Method, seed: int, device: str) 
     return ended("finished")
 
 
+# For --verify, since no second run takes the same seconds.
+train_to_budget.without_times = lambda run: run | {"curve": run["curve"][:, ::2]}  # type: ignore[attr-defined]
+
+
 def _number(score: Any) -> float:
     return float(score.detach() if isinstance(score, Tensor) else score)
 

@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 import torch
 
+from common.comparison._training import Training, train_to_budget
+from common.methods import GDA
 from common.models import devices
 from common.repro import resumable
+from common.repro.records import verifying
 from common.repro.records.naming import Run
 from common.repro.records.verifying import Verifier
 from common.repro.store.surroundings import Survey
@@ -82,3 +85,40 @@ def counted(start):
 def test_zeros_and_counters_alone_are_no_agreement():
     assert outcome(counted, {"start": 1.0}, counted(2.0)) == "not checked: rounding decides it"
     assert outcome(by_kernel, {}, opening=np.zeros(40)).startswith("not checked")
+
+
+def chaos(start):
+    state = {"x": np.full(20, start)}
+    for _ in resumable(200, save=lambda: state, load=state.update):
+        state["x"] = 3.9 * state["x"] * (1 - state["x"])
+    return state["x"]
+
+
+def test_first_steps_that_agree_count_when_rounding_decides_the_rest():
+    arguments, elsewhere = {"start": 0.2}, chaos(0.2 + 1e-15)
+    opening = verifying._first_steps(Run.of(chaos, arguments, False, Survey(chaos)), arguments)
+    assert outcome(chaos, arguments, elsewhere, opening) == "agrees in its first steps"
+    assert outcome(chaos, arguments, elsewhere) == "not checked: rounding decides it"
+
+
+def test_a_kind_that_rounding_decides_is_not_computed_for_every_record():
+    verifier, record = Verifier(), {"seconds": 0, "opening": None}
+    record["made"] = {"hardware": {"device": "cpu"}}
+    for start in 0.1, 0.2, 0.3, 0.4:
+        run = Run.of(chaos, {"start": start}, False, Survey(chaos))
+        verifier.check(run, record | {"result": chaos(start + 1e-15 * (start < 0.4))})
+    assert [*verifier.outcomes.values()] == ["not checked: rounding decides it"]
+
+
+def saddle(seed):
+    x, y = (torch.ones(2, requires_grad=True) for _ in "xy")
+    return x, y, lambda: x @ y, lambda: x.norm() + y.norm()
+
+
+def test_a_races_run_is_judged_by_its_scores_and_not_by_its_seconds():
+    training = Training(saddle, lr=0.1, max_evaluations=20, checks=2)
+    arguments = {"training": training, "method": GDA(0.1), "seed": 0, "device": "cpu"}
+    result = train_to_budget(**arguments)
+    slower, worse = (result | {"curve": result["curve"] * by} for by in ([1, 2, 1], [1, 1, 1.02]))
+    assert outcome(train_to_budget, arguments, slower) == "agrees"
+    assert outcome(train_to_budget, arguments, worse) == "DIFFERS in result['curve']"

@@ -9,6 +9,7 @@ import dataclasses
 import json
 import re
 import tempfile
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -24,6 +25,9 @@ from common.repro.store.tasks import Task, isolated
 
 AGREES, DIFFERS = "agrees", "DIFFERS"
 
+_BEGINS_ALIKE = f"{AGREES} in its first steps"
+_UNSTEADY = "not checked: rounding decides it"
+_TRIES = 3  # runs of a kind that rounding may decide, before the kind is left unchecked
 _WHOLE_SECONDS = 30  # a longer run is checked by its first steps
 _NUDGES = (-(2**-22), -(2**-21), 2**-22, 2**-21, -(2**-20), 2**-20)  # a few roundings of float32
 _RELATIVE, _ABSOLUTE = 2e-3, 1e-9  # two roundings of float16, and what is left of a zero
@@ -33,10 +37,15 @@ _NUMBER = re.compile(r'"(?:[-+.\de]+|[\da-f]{16,}|\'[^"]*\')"|\d+')
 
 
 class Verifier:
-    """Checks one run of each kind. Runs of a kind differ only in numbers and names."""
+    """Checks one run of each kind. Runs of a kind differ only in numbers and names.
+
+    An experiment whose result has times among its numbers takes them out with an attribute,
+    `without_times`, which is a function of the result.
+    """
 
     def __init__(self) -> None:
         self._kinds: dict[str, tuple[str, str]] = {}
+        self._unsteady: Counter[str] = Counter()
 
     @property
     def outcomes(self) -> dict[str, str]:
@@ -45,12 +54,14 @@ class Verifier:
 
     def check(self, run: Run, record: Mapping[str, Any]) -> None:
         kind = run.experiment + _NUMBER.sub("", json.dumps(run.described))
-        if self._kinds.get(kind, ("", ""))[1].startswith((AGREES, DIFFERS)):
+        decided = self._kinds.get(kind, ("", ""))[1].startswith((AGREES, DIFFERS))
+        if decided or self._unsteady[kind] == _TRIES:
             return
         outcome = _outcome(run, record)
         if outcome.startswith(DIFFERS) and (other := _in_other_precision(run)):
             outcome = _outcome(other, record)
         self._kinds[kind] = run.name, outcome
+        self._unsteady[kind] += outcome == _UNSTEADY
 
 
 def _in_other_precision(run: Run) -> Run | None:
@@ -84,7 +95,8 @@ def _outcome(run: Run, record: Mapping[str, Any]) -> str:
     for reason in filter(obstacles.get, obstacles):
         return f"not checked: {reason}"
     parts = [("first steps", opening, _first_steps)] * (opening is not None)
-    for part, recorded, compute in parts + [("result", record["result"], _result)] * whole:
+    parts += [("result", _without_times(run, record["result"]), _result)] if whole else []
+    for part, recorded, compute in parts:
         found = dict(_numbers(compute(run, run.arguments), part))
         expected = dict(_numbers(recorded, part))
         if all(_same(found.get(where), expected[where]) for where in expected):
@@ -97,8 +109,13 @@ def _outcome(run: Run, record: Mapping[str, Any]) -> str:
             outcome = _steady_outcome(expected, found, nudged, strict)
             if not outcome.startswith(DIFFERS):
                 break
-        return outcome
-    return AGREES if whole else f"{AGREES} in its first steps"
+        began_alike = part == "result" and opening is not None
+        return _BEGINS_ALIKE if began_alike and outcome == _UNSTEADY else outcome
+    return AGREES if whole else _BEGINS_ALIKE
+
+
+def _without_times(run: Run, result: Any) -> Any:
+    return getattr(run.function, "without_times", lambda whole: whole)(result)
 
 
 def _task(run: Run, arguments: Mapping[str, Any], folder: str) -> Task:
@@ -110,7 +127,7 @@ def _result(run: Run, arguments: Mapping[str, Any]) -> Any:
     with tempfile.TemporaryDirectory() as folder:
         task = _task(run, arguments, folder)
         task.compute()
-        return storage.read(task.entry)["result"]
+        return _without_times(run, storage.read(task.entry)["result"])
 
 
 def _first_steps(run: Run, arguments: Mapping[str, Any]) -> Any:
@@ -187,7 +204,7 @@ def _steady_outcome(
     if min(shares.values(), default=1) < 1 - _BY_CHANCE:
         return f"{DIFFERS} in {min(shares, key=shares.__getitem__)}"
     if telling < 1 / _BY_CHANCE:
-        return "not checked: rounding decides it"
+        return _UNSTEADY
     return f"{AGREES} where rounding does not decide"
 
 
