@@ -116,9 +116,17 @@ def saddle(seed):
 
 
 def test_a_races_run_is_judged_by_its_scores_and_not_by_its_seconds():
-    training = Training(saddle, lr=0.1, max_evaluations=20, checks=2)
+    training = Training(saddle, lr=0.1, max_evaluations=200, checks=2)
     arguments = {"training": training, "method": GDA(0.1), "seed": 0, "device": "cpu"}
     result = train_to_budget(**arguments)
     slower, worse = (result | {"curve": result["curve"] * by} for by in ([1, 2, 1], [1, 1, 1.02]))
     assert outcome(train_to_budget, arguments, slower) == "agrees"
     assert outcome(train_to_budget, arguments, worse) == "DIFFERS in result['curve']"
+
+    run = Run.of(train_to_budget, arguments, False, Survey(train_to_budget))
+    opening = verifying._first_steps(run, arguments)
+    assert np.isinf(opening).sum() == 8
+    for seconds in (np.inf, 0.3):
+        timed = np.where(np.isinf(opening), seconds, opening)
+        assert outcome(train_to_budget, arguments, slower, timed) == "agrees"
+    assert outcome(train_to_budget, arguments, slower, 1.02 * timed) == "DIFFERS in first steps"

@@ -20,7 +20,7 @@ import numpy as np
 from common.repro.records.naming import LeftOut, Run
 from common.repro.store import checkpoints, conditions, storage
 from common.repro.store.fingerprint import fingerprint
-from common.repro.store.opening import is_real
+from common.repro.store.opening import A_TIME, is_real
 from common.repro.store.tasks import Task, isolated
 
 AGREES, DIFFERS = "agrees", "DIFFERS"
@@ -97,8 +97,10 @@ def _outcome(run: Run, record: Mapping[str, Any]) -> str:
     parts = [("first steps", opening, _first_steps)] * (opening is not None)
     parts += [("result", _without_times(run, record["result"]), _result)] if whole else []
     for part, recorded, compute in parts:
-        found = dict(_numbers(compute(run, run.arguments), part))
-        expected = dict(_numbers(recorded, part))
+        computed = compute(run, run.arguments)
+        if compute is _first_steps and np.shape(computed) == recorded.shape:
+            recorded = np.where(computed == A_TIME, A_TIME, recorded)  # a record may hold the time
+        found, expected = dict(_numbers(computed, part)), dict(_numbers(recorded, part))
         if all(_same(found.get(where), expected[where]) for where in expected):
             continue
         strict = part == "result" or len(recorded) < 1 / _BY_CHANCE

@@ -8,6 +8,7 @@ import numpy as np
 from common.repro.store.storage import is_dense, is_tensor
 
 STEPS = 5
+A_TIME = np.inf  # stands for the change of an entry "seconds", which no second run repeats
 _ARRAYS, _ENTRIES = 24, 8
 
 
@@ -21,7 +22,11 @@ def sample(save: Callable[[], Any]) -> dict[tuple[Any, ...], np.ndarray]:
 
 def change(before: Mapping[Any, np.ndarray], after: Mapping[Any, np.ndarray]) -> np.ndarray | None:
     with np.errstate(all="ignore"):  # a run may have diverged
-        moves = [after[place] - before[place] for place in before if place in after]
+        moves = [
+            np.full(_ENTRIES, A_TIME) if "seconds" in place else after[place] - before[place]
+            for place in before
+            if place in after
+        ]
         if not moves:
             return None
         return np.concatenate(moves[:: -(-len(moves) // _ARRAYS)]).astype(np.float32)
