@@ -7,6 +7,7 @@ import pytest
 from made_up import CLAIMS, FULL, SEEDS, both_answers, cases, frame
 
 from common.repro import Verdict
+from common.repro.publishing.report import contents
 
 OTHER = "GDA-AM, ridge 0.01"
 
@@ -49,6 +50,13 @@ WORLDS = {
 @pytest.mark.parametrize(("world", "id"), cases(WORLDS))
 def test_a_rule_can_give_both_answers(world, id):
     assert both_answers(world, id) == [Verdict.HOLDS, Verdict.FAILS]
+
+
+@pytest.mark.parametrize(("figure", "method"), [("04", "gd"), ("05", "ogd"), ("06", "adam")])
+def test_the_report_credits_the_order_that_the_claim_does(figure, method):
+    statement = CLAIMS[f"zhangyu-ring-{method}-faster"].statement
+    winner = "Jacobi" if "(Jacobi) than" in statement else "Gauss-Seidel"
+    assert contents.read_legends()[f"zhangyu_fig{figure}"].paper.startswith(winner)
 
 
 def test_a_refuted_containment_asks_for_no_more_seeds():
