@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 from made_up import CLAIMS, noise
+from scipy import stats
 
 import common.experiments
 from common.experiments.judging import evidence
@@ -38,6 +40,14 @@ def test_no_gain_is_a_finding_only_once_equivalence_is_shown():
 def test_only_an_undecided_gain_asks_for_more_seeds():
     assert "decide" not in evidence.describe_visible_ratio([0.99, 1.02, 0.98, 1.03])
     assert "seeds would decide" in evidence.describe_visible_ratio([0.5, 3, 0.7, 1.9])
+
+
+def test_a_gain_too_small_to_see_has_the_interval_of_the_equivalence_test():
+    ratios = [0.99, 1.02, 0.98, 1.03]
+    low, high = np.exp(stats.ttest_1samp(np.log(ratios), 0).confidence_interval(0.9))
+    interval = f"(90% interval {low:.3g} to {high:.3g}, so within 10% of 1)"
+    assert evidence.describe_visible_ratio(ratios).endswith(interval)
+    assert "95% interval" in evidence.describe_visible_ratio([1.02, 1.021, 1.019, 1.02])
 
 
 @pytest.mark.parametrize(

@@ -100,8 +100,10 @@ def describe_likeness(ratios: ArrayLike) -> str:
 
 
 def describe_visible_ratio(ratios: ArrayLike) -> str:
-    """`describe_ratio` for `visibly_exceeds`, which needs no more seeds once it has a verdict."""
-    return describe_ratio(ratios, 1 if visibly_exceeds(ratios) is Verdict.INCONCLUSIVE else None)
+    """The geometric mean with the interval of the test by which `visibly_exceeds` decides."""
+    if visibly_exceeds(ratios) is exceeds(ratios):
+        return describe_ratio(ratios)
+    return f"{describe_likeness(ratios).removesuffix(')')}, so within 10% of 1)"
 
 
 def describe_time_ratio(ratios: ArrayLike) -> str:
