@@ -94,16 +94,25 @@ def test_the_discriminator_moves_first_whichever_player_it_is(make):
     torch.testing.assert_close(points(Player.X, (0.1, 0.5)), points(Player.Y, (0.5, 0.1)))
 
 
+@pytest.mark.parametrize("optimistic", [False, True])
 @pytest.mark.parametrize("alternating", [False, True])
-def test_each_order_on_the_ring_is_a_plain_torch_loop(alternating):
+def test_each_order_on_the_ring_is_a_plain_torch_loop(alternating, optimistic):
     gan = replace(ring_gan(width=8, latent_size=3), double_precision=True)
-    trainer = Trainer(gan, methods.GDA(0.3, alternating=alternating), [5])
+    method = (methods.Optimistic if optimistic else methods.GDA)(0.3, alternating=alternating)
+    trainer, before = Trainer(gan, method, [5]), {}
     D, G = (network.build().double() for network in (gan.discriminator, gan.generator))
     weights = [*D.parameters(), *G.parameters()]
     for weight, start in zip(weights, trainer.z.split([w.numel() for w in weights]), strict=True):
         weight.data = start.view(weight.t().shape).t().clone()
     judge, maker = SGD(D.parameters(), 0.3), SGD(G.parameters(), 0.3, maximize=True)
 
+    def take_back_half(optimizer, *_):
+        for weight in optimizer.param_groups[0]["params"]:
+            now = weight.grad
+            weight.grad, before[weight] = now - before.get(weight, now) / 2, now
+
+    if optimistic:
+        judge.register_step_pre_hook(take_back_half), maker.register_step_pre_hook(take_back_half)
     for _ in range(25):
         trainer.step()
         batch = trainer.game
