@@ -40,7 +40,7 @@ def targets(data: Mapping[str, Any]) -> Figure:
 
 def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
     """The first seed of each result, at the given shares of its run."""
-    size = (2.3 * len(moments), 2.3 * len(rows) + 0.45)
+    size = (2.3 * len(moments), max(2.3 * len(rows) + 0.45, 3.2))  # one row has both margins
     figure, axes = plt.subplots(
         len(rows), len(moments), figsize=size, layout="constrained", squeeze=False
     )
