@@ -40,7 +40,8 @@ def targets(data: Mapping[str, Any]) -> Figure:
 
 def snapshots(rows: Results, moments: Sequence[float]) -> Figure:
     """The first seed of each result, at the given shares of its run."""
-    size = (2.3 * len(moments), max(2.3 * len(rows) + 0.45, 3.2))  # one row has both margins
+    # Below 3.2 inches, a single row's titles are clipped and the legend covers its labels.
+    size = (2.3 * len(moments), max(2.3 * len(rows) + 0.45, 3.2))
     figure, axes = plt.subplots(
         len(rows), len(moments), figsize=size, layout="constrained", squeeze=False
     )
