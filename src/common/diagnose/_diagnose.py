@@ -1,25 +1,21 @@
 """The two things that can be diagnosed: a game at a point, and a training loop as it stands."""
 
 import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from common import _checks
-from common._state import moved
 from common.diagnose._diagnosis import Diagnosis
 from common.diagnose._modes import Search, leading_modes
 from common.diagnose._untouched import untouched
 from common.games._game import Game
-from common.games._oracle import BOTH, Oracle, Player, X, Y, pair
+from common.games._oracle import Oracle, Player, X, Y, pair
 from common.games.projections import is_coordinatewise
 from common.linalg.vectors import epsilon
-from common.methods._adaptive import checked_scaling, moments, scaling_of
-from common.methods._method import State
-from common.optim import GameOptimizer, _groups, _misuse
-from common.optim._closure import ClosureOracle
+from common.optim import GameOptimizer
+from common.optim.probe import probing
 
 
 def diagnose(
@@ -64,72 +60,19 @@ def diagnose(
 
 def _of_game(game: Game, x: Any, y: Any, search: Search) -> Diagnosis:
     _require_boxes({X: game.project_x, Y: game.project_y})
-    oracle, z, _ = game._bind(x, y, ("x", "y"))
+    oracle, z = game.oracle_at(x, y)
     local = oracle.linearize(z)
     return Diagnosis(leading_modes(oracle, local, _free(oracle, z, local.field), search), None)
 
 
 def _of_optimizer(optimizer: GameOptimizer, closure: Any, search: Search) -> Diagnosis:
-    closures = list(closure) if isinstance(closure, list | tuple) else [closure]
-    if not (closures and all(map(callable, closures))):
-        raise TypeError("closure must be what step takes: a function, or a list of functions")
-    live = optimizer._oracle
-    projections: dict[Player, Any] = live._projections
-    _require_boxes({player: each._projection for player, each in projections.items()})
-    # An oracle of our own leaves the optimizer's counts and flags alone.
-    limits = live._max_norms[X], live._max_norms[Y]
-    oracle = ClosureOracle(live.leaves[X], live.leaves[Y], limits, live.ranks)
-    oracle._projections = projections
-
-    boundary, like = optimizer._groups_of_x, oracle.parameters.like
-    players = optimizer.param_groups[:boundary], optimizer.param_groups[boundary:]
-    fastest = [max(groups, key=_rate) for groups in players]
-    if not all(map(_rate, fastest)):
-        raise ValueError("a player's lr is 0 just now: diagnose when the schedule has raised it")
-    method, _ = _groups.scheduled(optimizer._method, [[group] for group in fastest], like)
-    # Each tensor's step size, beside its player's largest, and its weight decay at that step size.
-    settings = [
-        (_rate(group) / _rate(top), group["weight_decay"] * _rate(group) / _rate(top))
-        for groups, top in zip(players, fastest, strict=True)
-        for group in groups
-        for _ in group["params"]
-    ]
-
-    def spread(numbers: Iterable[float]) -> Tensor:
-        sizes = oracle.sizes[BOTH]
-        return torch.cat([like.new_full((n,), v) for n, v in zip(sizes, numbers, strict=True)])
-
-    try:
-        with untouched(like.device), oracle.stepping(BOTH, None) as z, oracle.calling(closures):
-            local = oracle.linearize(z)
-            oracle._confirm()
-            if frozen := [player for player in (X, Y) if not any(oracle.trainable[player])]:
-                raise ValueError(f"all of {frozen[0]} is frozen: thaw both players to diagnose")
-            shares, decays = zip(*settings, strict=True)
-            weights = spread(shares) * _free(oracle, z, local.field)
-            if any(scaling_of(method._core(), player) for player in (X, Y)):
-                weights /= _roots(
-                    method._core(), oracle, local.field, moved(optimizer._memory, like)
-                )
-            decay = spread(decays) if any(decays) else None
-            modes = leading_modes(oracle, local, weights, search, pair(method._lr() or 1.0), decay)
-    except BaseException as error:
-        _misuse.explain(error)
-        raise
-    return Diagnosis(modes, method)
-
-
-def _rate(group: _groups.Group) -> float:
-    return _checks.number("lr", group.get("lr", 1.0), _checks.NON_NEGATIVE)
-
-
-def _roots(method: Any, oracle: Oracle, field: Tensor, state: State) -> Tensor:
-    """What the next step would divide the gradient by. It writes to `state`."""
-    if not any(key.endswith(".square") for key in state):
-        raise ValueError("adaptive= has no scaling before the first step: train a little first")
-    scaling = checked_scaling("adaptive", method.adaptive)
-    turns = (X, Y) if {"x.square", "y.square"} & state.keys() else (BOTH,)
-    return torch.cat([moments(scaling, oracle, oracle.part(field, p), p, state)[1] for p in turns])
+    with probing(optimizer, closure) as probe, untouched(probe.z.device):
+        oracle, z, method = probe.oracle, probe.z, probe.method
+        _require_boxes(dict(zip((X, Y), probe.projections, strict=True)))
+        local = oracle.linearize(z)
+        weights = probe.scaling(local.field) * _free(oracle, z, local.field)
+        lr = pair(method._lr() or 1.0)
+        return Diagnosis(leading_modes(oracle, local, weights, search, lr, probe.decay), method)
 
 
 def _require_boxes(projections: dict[Player, Any]) -> None:

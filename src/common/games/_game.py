@@ -52,6 +52,10 @@ class Game(ABC):
             if projection is not None:
                 _checks.function(name, projection)
 
+    def oracle_at(self, x: Any, y: Any) -> tuple[Oracle, Tensor]:
+        """The game as an update rule sees it, and the point (x, y) as a flat vector."""
+        return self._bind(x, y, ("x", "y"))[:2]
+
     def _bind(
         self, x: Any, y: Any, names: tuple[str, str] = ("x0", "y0")
     ) -> tuple[Oracle, Tensor, Shapes]:
