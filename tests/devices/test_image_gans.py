@@ -57,7 +57,8 @@ def test_a_step_in_bfloat16(device, objective):
     assert 1e-4 < (rounded - exact).norm() / exact.norm() < 0.3
 
 
-def test_a_broken_run_goes_on(device, resumed):
+def test_a_broken_run_goes_on(device, resumed, monkeypatch):
+    monkeypatch.setattr(GAN, "check_on", lambda *_: None)  # it has tests of its own
     run = partial(train, tiny("SNGAN"), METHODS["GDA-AM"], 0, steps=3, decay=True, checks=3)
     found, expected = resumed(partial(run, device=device)), run(device=device)
     assert len(found["weights"]) == 3

@@ -7,6 +7,7 @@ import torch
 from pretend import pretend
 from pretend.torch_tables import missing_on_mps
 from torch import nn
+from torch.nn import functional as F
 
 # A real GPU shows that these are CUDA's rules. Real MPS may answer a fault by ending the process.
 on_devices = pytest.mark.parametrize(
@@ -140,6 +141,22 @@ def test_the_limits_of_mps():
         with pytest.raises(NotImplementedError, match="linalg_eig"):
             torch.linalg.eig(x)
     assert not {"bmm", "add.Tensor", "convolution"} & missing_on_mps()
+
+
+FAULTY = {
+    "padded pooling": ("cuda", lambda x: F.avg_pool2d(x, 2, 1, 1)),
+    "pooling": ("mps", lambda x: F.avg_pool2d(x, 2)),
+    "filters": ("mps", lambda x: F.conv2d(x.contiguous(), x)),
+    "batch norm": ("mps", lambda x: F.batch_norm(x, None, None, training=True)),
+    "long padding": ("mps", lambda x: F.pad(x.flatten().repeat(1024), (0, 1))),
+}
+
+
+@pytest.mark.parametrize(("kind", "call"), FAULTY.values(), ids=FAULTY)
+def test_a_kernel_with_a_known_fault_is_refused(kind, call):
+    with pretend(kind), pytest.raises(RuntimeError, match="silently wrong"):
+        x = torch.ones(2, 4, 4, 2, device=kind).movedim(-1, 1).requires_grad_()
+        call(x).sum().backward()
 
 
 def test_the_pretence_ends():

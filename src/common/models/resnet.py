@@ -137,7 +137,8 @@ class _Conv(nn.Conv2d):
 
     def smeared(self) -> Tensor:
         """The mean of the kernel's four shifts by one pixel, which is 4 × 4."""
-        return F.avg_pool2d(self.weight, 2, stride=1, padding=1)
+        # With padding of its own, CUDA's pooling shifts the gradient: pytorch/pytorch#188344.
+        return F.avg_pool2d(F.pad(self.weight, (1, 1, 1, 1)), 2, stride=1)
 
 
 class _HalvingConv(_Conv):

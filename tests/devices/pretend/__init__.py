@@ -8,8 +8,9 @@ It refuses what the device would: tensors or generators from the wrong side, Num
 memory, and on MPS float64 and the operations that torch has no kernel for. It counts the uploads
 and reads for which the host would wait. The device has random streams and an autocast of its own.
 
-It cannot see a fault of a kernel, a driver or cuDNN, a lack of memory, or a second GPU. A tensor
-that is pickled, or sent to another process, arrives on the host.
+It also refuses the calls that torch's tracker lists as silently wrong. It cannot see any other
+fault of a kernel, a driver or cuDNN, a lack of memory, or a second GPU. A tensor that is pickled,
+or sent to another process, arrives on the host.
 """
 
 from contextlib import ExitStack, contextmanager

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from .faults import known_fault
 from .places import DEVICE, HOST, UNDECIDED, place, put, tensors_in
 from .torch_tables import missing_on_mps
 
@@ -80,6 +81,8 @@ class Operations(TorchDispatchMode):
         kind, waits = self._machine.kind, self._waits
         if kind == "mps" and op.__name__.removesuffix(".default") in missing_on_mps():
             raise NotImplementedError(f"MPS has no kernel for {op}")
+        if issue := known_fault(kind, name, args):
+            raise RuntimeError(f"{op} is silently wrong on {kind} here: pytorch/pytorch#{issue}")
         if name.startswith("_fused_adam"):  # it walks through weights and gradients in memory order
             for same in zip(*args[:4], strict=True):
                 if len({_order_in_memory(tensor) for tensor in same}) > 1:

@@ -60,6 +60,7 @@ class _Setup:
             "cifar10", self.size, data.load("train", self.size)[0].shape[1], self.widths
         )
         gan = GAN(self.objective, networks, data, self.batch_size, self.penalty)
+        gan.check_on(self.device)
         trainer = Trainer(gan, GDA(1), seed, self.device)  # for its networks and its batches
         trainer.random = None  # type: ignore[assignment]
         G, D = trainer.networks

@@ -23,6 +23,7 @@ def train(
     is that step, and the others end at the check before it. A method that cannot play gives its
     reason as "refusal", and counts as diverged at the first step.
     """
+    gan.check_on(device)
     trainer = Trainer(gan, method, seed, device)
     due = sorted({math.ceil(steps * check / checks) for check in range(1, checks + 1)})
     rates = [group.get("lr") for group in trainer.optimizer.param_groups]

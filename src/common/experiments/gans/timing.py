@@ -12,7 +12,6 @@ from common.datasets import ImageData
 from common.experiments._shared import REFUSALS, reason_of
 from common.experiments.gans.trainer import GAN, Trainer
 from common.methods import Method
-from common.models.devices import fastest_precision
 
 
 class Noise(ImageData):
@@ -57,7 +56,7 @@ def time_on(gan: GAN, methods: dict[str, Method], steps: int, device: str) -> di
     return {
         "seconds": time_steps(gan, methods, steps, device),
         "device": torch.device(device).type,
-        "precision": fastest_precision(device) if gan.precision == "auto" else gan.precision,
+        "precision": gan.precision_on(device),
     }
 
 

@@ -1,6 +1,7 @@
 """An image GAN as a game, and a step on it with any method."""
 
 from dataclasses import KW_ONLY, asdict, dataclass
+from functools import partial
 from typing import Any
 
 import torch
@@ -11,6 +12,7 @@ from common.experiments._shared import seeded
 from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
 from common.methods import Method
 from common.models._kept import pack
+from common.models.agreement import check_gradients
 from common.models.devices import fastest_precision, laid_out, layout, tuned_convolutions
 from common.models.resnet import ResNet
 from common.optim import GameOptimizer
@@ -68,6 +70,29 @@ class GAN:
         # The generator enters only as D(fake), so the game is zero-sum: one backward pass for both.
         return -loss if movers == "both" else (None, loss)
 
+    def precision_on(self, device: str) -> str:
+        return fastest_precision(device) if self.precision == "auto" else self.precision
+
+    def check_on(self, device: str) -> None:
+        """Stop if the device's gradients on a small batch are not the CPU's."""
+        for movers in ("x", "y"):
+            check_gradients(partial(self._gradients, movers), device, self.precision_on(device))
+
+    def _gradients(self, movers: str, seed: int, device: str, precision: str) -> dict[str, Tensor]:
+        count, shape = 4, (self.networks.channels, self.networks.size, self.networks.size)
+        with seeded(seed):
+            players = self.players()
+            latents = torch.randn(count, self.networks.latent_size)
+            images = torch.randint(256, (count, *shape), dtype=torch.uint8)
+            minibatch = [each.to(device) for each in (latents, images, torch.rand(count, 1, 1, 1))]
+        players.to(device, memory_format=layout(device))  # type: ignore[call-overload]
+        with _autocast(device, precision):
+            losses = self.losses(players, movers, *minibatch)
+        own = "xy".index(movers)
+        weights = dict(players[own].named_parameters(("generator", "discriminator")[own]))
+        found = torch.autograd.grad(losses[own], list(weights.values()))  # type: ignore[arg-type]
+        return dict(zip(weights, found, strict=True))
+
 
 class Trainer:
     """The two networks and their optimizer. A seed gives every method the same start.
@@ -77,7 +102,7 @@ class Trainer:
 
     def __init__(self, gan: GAN, method: Method, seed: int, device: str) -> None:
         self.gan, self.device = gan, device
-        self.precision = fastest_precision(device) if gan.precision == "auto" else gan.precision
+        self.precision = gan.precision_on(device)
         images, _ = gan.data.load("train", gan.networks.size)
         with seeded(seed):
             some = images[torch.randint(len(images), (1000,))]
@@ -94,7 +119,7 @@ class Trainer:
 
     def _losses_on_a_new_minibatch(self) -> Losses:
         minibatch = self.draw()
-        with torch.autocast(self.images.device.type, torch.bfloat16, self.precision != "float32"):
+        with _autocast(self.device, self.precision):
             return self.gan.losses(self.networks, self.optimizer.movers, *minibatch)
 
     def draw(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -126,6 +151,10 @@ class Trainer:
         self.networks.load_state_dict(state["networks"])
         self.optimizer.load_state_dict(state["optimizer"])
         self.random.set_state(state["random"])
+
+
+def _autocast(device: str, precision: str) -> torch.autocast:
+    return torch.autocast(torch.device(device).type, torch.bfloat16, precision != "float32")
 
 
 def _to_signed(images: Tensor) -> Tensor:

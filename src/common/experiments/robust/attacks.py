@@ -146,6 +146,15 @@ def misclassified(network: _Network, images: Tensor, labels: Tensor) -> Tensor:
     return predicted_labels(network, images) != labels
 
 
+@torch.enable_grad()
+def slope(network: _Network, gain: _Gain, points: Tensor, aims: Tensor) -> dict[str, Tensor]:
+    """The "logits" of these points, and the "gradient" of the gain by them."""
+    points = points.detach().requires_grad_()
+    logits = network(points)
+    (gradient,) = torch.autograd.grad(gain(logits, aims).sum(), points)
+    return {"gradient": gradient, "logits": logits.detach()}
+
+
 def _ascend(
     network: _Network,
     gain: _Gain,
@@ -165,10 +174,8 @@ def _ascend(
     ends, total = [], start.new_zeros(())
     for points, aim, low, high in zip(*map(_chunks, (start, aims, *box)), strict=True):
         for size in sizes:
-            with torch.enable_grad():
-                points = points.detach().requires_grad_()
-                logits = network(points)
-                direction = torch.autograd.grad(gain(logits, aim).sum(), points)[0]
+            found = slope(network, gain, points, aim)
+            direction, logits = found["gradient"], found["logits"]
             total += direction.sum()  # keeps a NaN, whose sign would be 0
             direction.sign_()
             if until_fooled:

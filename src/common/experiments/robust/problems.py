@@ -11,6 +11,7 @@ from common.datasets import find_images
 from common.experiments.robust.attacks import Adversary, misclassified, pgd40
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Madry
+from common.experiments.robust.training import check_on
 from common.methods import Adam
 from common.models.convnet import ConvNet
 
@@ -58,6 +59,7 @@ class _Setup:
         data = find_images(self.images, self.data_dir)
         images, labels = load_digits(data, "train", device=self.device)
         tests, truth = load_digits(data, "test", self.test_images, self.device)
+        check_on(self.device, self.widths)
         model, y = ConvNet(self.widths).to(self.device), _Bystander().to(self.device)
 
         def loss(movers: str = "both") -> Any:

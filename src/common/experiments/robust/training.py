@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn import functional as F
 
 from common.datasets import ImageData
 from common.experiments._shared import seeded
-from common.experiments.robust.attacks import Adversary
+from common.experiments.robust.attacks import Adversary, slope
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Objective
 from common.methods import Method
 from common.models._kept import pack
-from common.models.convnet import ConvNet
+from common.models.agreement import check_gradients
+from common.models.convnet import CLASSES, ConvNet
 from common.models.devices import fastest_precision, true_float32
 from common.optim import AndersonMixer, GameOptimizer
 from common.repro import resumable
@@ -83,7 +85,9 @@ def train(
         parts["mixer"] = AndersonMixer(model.parameters(), **mixing)
     losses = torch.full((recipe.updates,), torch.nan)
     chosen = recipe.attack_precision
-    precision = getattr(torch, fastest_precision(device) if chosen == "auto" else chosen)
+    chosen = fastest_precision(device) if chosen == "auto" else chosen
+    precision = getattr(torch, chosen)
+    check_on(device, recipe.widths, chosen)
 
     def save() -> dict[str, Any]:
         saved = {name: part.state_dict() for name, part in parts.items()}
@@ -133,6 +137,29 @@ def train(
         "loss": torch.stack([block.mean() for block in blocks]),
         "diverged": bool(losses[-1].isnan()),
     }
+
+
+def check_on(device: str, widths: Sequence[int], attack_precision: str = "float32") -> None:
+    """Stop if the device's gradients on a small batch, by weights or images, are not the CPU's."""
+
+    def batch(seed: int, device: str) -> tuple[ConvNet, Tensor, Tensor]:
+        with seeded(seed):  # noise, since a digit's blank margin has ties in the pooling
+            model, images = ConvNet(widths), torch.rand(CLASSES, 1, 28, 28)
+        return model.to(device), images.to(device), torch.arange(CLASSES, device=device)
+
+    def by_weights(seed: int, device: str, _: str) -> dict[str, Tensor]:
+        model, images, labels = batch(seed, device)
+        weights = dict(model.named_parameters())
+        found = torch.autograd.grad(F.cross_entropy(model(images), labels), [*weights.values()])
+        return dict(zip(weights, found, strict=True))
+
+    def by_images(seed: int, device: str, precision: str) -> dict[str, Tensor]:
+        model, images, labels = batch(seed, device)
+        found = slope(model.frozen(getattr(torch, precision)), F.cross_entropy, images, labels)
+        return {"the attacked images": found["gradient"]}
+
+    check_gradients(by_weights, device, "float32")
+    check_gradients(by_images, device, attack_precision)
 
 
 _Descent = tuple[torch.optim.Optimizer, Callable[[Callable[[], Tensor]], Tensor]]
