@@ -100,6 +100,11 @@ class GameOptimizer(torch.optim.Optimizer):
         return self._oracle.movers
 
     @property
+    def second_order(self) -> bool:
+        """Inside the closure, whether this step has asked for second derivatives."""
+        return self._oracle._linearized
+
+    @property
     def evaluations(self) -> int:
         """Gradients and Hessian products so far, one for each player."""
         return self._oracle.evaluations
