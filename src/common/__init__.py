@@ -6,7 +6,7 @@
 converged
 """
 
-from common import _moved, games, methods, models
+from common import games, methods, models
 from common._classify import PointKind, classify
 from common.diagnose import Diagnosis, diagnose
 from common.solve import History, Run, Status, solve
@@ -24,5 +24,3 @@ __all__ = [
     "models",
     "solve",
 ]
-
-_moved.forward_old_names()

@@ -6,7 +6,7 @@ import re
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import matplotlib.pyplot as plt
 import pandas as pd
@@ -47,9 +47,6 @@ class Notebook:
     Figures, tables and claims are shown at once, but reach the results folder only in `finish`,
     so a notebook that fails leaves the earlier results whole.
     """
-
-    # Each result with its arguments, by its id. It is shared, as results outlive a setup cell.
-    _calls: ClassVar[dict[int, tuple[Any, dict[str, Any]]]] = {}
 
     def __init__(
         self,
@@ -153,16 +150,9 @@ class Notebook:
         With `timed`, the runs take turns, so that they can measure wall-clock time.
         """
         self._cells.check_settings()
-        results = self._recorder.sweep(function, calls, timed=timed)
-        self._calls.update({id(each): (each, dict(calls[key])) for key, each in results.items()})
-        return results
+        return self._recorder.sweep(function, calls, timed=timed)
 
-    def _arguments_of(self, result: Any) -> dict[str, Any] | None:
-        """With which arguments `run` or `sweep` made this very object, if it did."""
-        shared = result is None or isinstance(result, int | float | str)
-        return None if shared else self._calls.get(id(result), (None, None))[1]
-
-    def _changed_parameters(self) -> dict[str, tuple[Any, Any]]:
+    def changed_parameters(self) -> dict[str, tuple[Any, Any]]:
         """Each override that is not the paper's value, with that value."""
         pairs = {name: (self._values[name], self._paper_values[name]) for name in self._overridden}
         return {name: (ours, papers) for name, (ours, papers) in pairs.items() if ours != papers}

@@ -12,7 +12,7 @@ from PIL import Image
 
 from common import methods
 from common.experiments import displays
-from common.experiments.cgd import authors, bimodal, calls, covariance, rules, summaries
+from common.experiments.cgd import authors, bimodal, covariance, paper, rules, summaries
 from common.experiments.cgd.claims import costs
 from common.experiments.cgd.plots import races, theorems
 
@@ -27,7 +27,7 @@ P = SimpleNamespace(
 def trained():
     lineup = NEWCOMERS | {"Mixed": methods.GDAAM(0.1, 2)}
     entrants = {(name, 0.025): authors.with_rmsprop(method) for name, method in lineup.items()}
-    return sweep(bimodal.train, calls.gans(P, entrants, "cpu"))
+    return sweep(bimodal.train, paper.gans(P, entrants, "cpu"))
 
 
 def test_every_method_is_in_the_figures_of_the_polynomials():
@@ -61,7 +61,7 @@ def test_a_newcomer_is_in_the_race_and_leaves_cgds_speed_up_alone():
     def racers(lr):
         return authors.racers(lr, 1e-6) | NEWCOMERS
 
-    runs = covariance.by_seed(sweep(covariance.race, calls.races(P, racers)))
+    runs = covariance.by_seed(sweep(covariance.race, paper.races(P, racers)))
     best = min(runs.values(), key=summaries.level)
     runs[2, "Fast", 0.025, 0] = best | {"residual": best["residual"] ** 2 / best["residual"].max()}
     theirs = {key: run for key, run in runs.items() if key[1] in authors.racers(1, 1e-6)}
@@ -79,7 +79,7 @@ def test_a_newcomer_is_in_the_race_and_leaves_cgds_speed_up_alone():
 def test_a_race_gives_back_each_seeds_own_run():
     p = SimpleNamespace(**vars(P) | {"covariance_seeds": 2, "first_seed": 7})
     lineup = {"CGD": authors.AuthorsCGD(0.4), "Wild": NEWCOMERS["Wild"]}
-    runs = covariance.by_seed(sweep(covariance.race, calls.races(p, lambda lr: lineup)))
+    runs = covariance.by_seed(sweep(covariance.race, paper.races(p, lambda lr: lineup)))
     alone = {
         (2, name, 0.025, seed): covariance.estimate(lineup[name], 2, 400, seed)
         for name, seed in product(lineup, [7, 8])

@@ -36,7 +36,7 @@ def images(true):
     }
 
 
-WORLDS = {images: " ".join(id for id in claims if id not in ("gdaam-table3", "gdaam-table4"))}
+WORLDS = {images: " ".join(claims)}
 
 
 @pytest.mark.parametrize(

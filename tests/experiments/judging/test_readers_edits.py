@@ -1,17 +1,21 @@
 """Whatever a reader does to a line-up or a setting, it does not count against the paper."""
 
+import operator
+
 import pandas as pd
 import pytest
 
+from common import methods
 from common.experiments.judging.claims import Claims, Outcome
+from common.experiments.judging.lineups import LineUp
 from common.methods import GDA, Extragradient, Optimistic
 from common.repro import Notebook, Verdict
 
-PAPERS = {"GDA": GDA(0.1), "EG": Extragradient(0.5)}
-claims = Claims(
-    lambda p: {"runs": {name: {"method": m, "steps": p.steps} for name, m in PAPERS.items()}},
-    settings=["start"],
-)
+claims = Claims(settings=["start"])
+
+
+def papers():
+    return LineUp({"GDA": GDA(0.1), "EG": Extragradient(0.5)})
 
 
 @claims.add("p-best", source="", statement="")
@@ -21,66 +25,68 @@ def best(runs, scores, long, wide, bonus=0):
     return Outcome(Verdict.of({*winners, long["method"][long["lr"].idxmax()]} == {"EG"}), "")
 
 
-@claims.add("p-gda", source="", statement="", rests_on=["GDA"])
-def short(scores):
-    """GDA's step is short."""
-    return Outcome(Verdict.of(scores["GDA"].max() < 0.2), "")
-
-
-def train(method, steps, seed):
-    return {"lr": method.lr}
-
-
-def judged(lineup, overrides=None, steps=None, **more):
+def judged(lineup, overrides=None, **more):
     nb = Notebook("03_1d_functions", "smoke", overrides, jobs=1)
-    shared = {"steps": steps or nb.parameters.steps}
-    calls = {(k, s): {"method": m, "seed": s} | shared for k, m in lineup.items() for s in (0, 1)}
-    runs = nb.sweep(train, calls)
+    runs = {(name, seed): {"lr": m.lr} for name, m in lineup.items() for seed in (0, 1)}
     scores = pd.Series({key: run["lr"] for key, run in runs.items()})
     long = scores.rename_axis(["method", "seed"]).reset_index(name="lr")
-    claims.record(nb, runs=runs, scores=scores, long=long, wide=scores.unstack(0), **more)
-    return [(row.verdict, row.measured) for row in nb._claims.values()]
+    rows = []
+    nb.claim = lambda id, **row: rows.append((row["verdict"], row["measured"]))
+    claims.record(nb, lineup, runs=runs, scores=scores, long=long, wide=scores.unstack(0), **more)
+    return rows[0]
 
 
 HOLDS = (Verdict.HOLDS, "")
 
 
 def test_an_added_method_changes_no_verdict():
-    assert judged(PAPERS) == judged({"Mine": Optimistic(0.9)} | PAPERS) == [HOLDS, HOLDS]
+    assigned = papers()
+    assigned["Mine"] = Optimistic(0.9)
+    joined = papers() | {"Mine": Optimistic(0.9)} | {"My EG": Extragradient(2.0)}
+    assert judged(papers()) == judged(assigned) == judged(joined) == HOLDS
+    assert list(joined) == ["GDA", "EG", "Mine", "My EG"]
+    assert judged(LineUp(assigned))[0] is Verdict.FAILS  # as it would, were Mine the paper's
 
 
 @pytest.mark.parametrize(
-    ("edit", "reason"),
+    "edit",
     [
-        ({"lineup": PAPERS | {"EG": Extragradient(0.001)}}, "EG has method = Extragradient(lr=0.0"),
-        ({"lineup": PAPERS | {"EG": Optimistic(0.5)}}, "EG has method = Optimistic"),
-        ({"lineup": {"GDA": GDA(0.1)}}, "the run lacks EG"),
-        ({"lineup": PAPERS, "overrides": {"start": [1, 2]}}, "start is [1.0, 2.0], not [3.0, 3.0]"),
+        lambda lineup: lineup | {"EG": GDA(0.001)},
+        lambda lineup: operator.ior(lineup, {"EG": GDA(0.001)}),
+        lambda lineup: operator.setitem(lineup, "EG", GDA(0.001)),
+        lambda lineup: lineup.update(EG=GDA(0.001)),
+        lambda lineup: lineup.pop("EG"),
     ],
 )
-def test_a_change_takes_the_verdict_from_just_the_claims_that_rest_on_it(edit, reason):
-    (verdict, words), other = judged(**edit)
-    assert verdict is Verdict.NOT_RUN and reason in words
-    assert other == HOLDS
+def test_a_method_of_the_papers_cannot_be_changed_or_removed(edit):
+    lineup = papers()
+    with pytest.raises(ValueError, match="another name, such as 'My EG'"):
+        edit(lineup)
+    assert lineup == papers()
 
 
-def test_the_arguments_that_count_are_those_of_the_run():
-    assert all("has steps = 3, not" in words for _, words in judged(PAPERS, steps=3))
-    assert judged(PAPERS, {"steps": 3, "start": [3, 3]}) == [HOLDS, HOLDS]
+def test_a_line_up_of_the_readers_own_gets_no_verdict():
+    verdict, words = judged({**papers(), "EG": Extragradient(0.001)})
+    assert verdict is Verdict.NOT_RUN and "line-up has been replaced" in words
+
+
+def test_an_overridden_setting_gets_no_verdict_unless_it_is_the_papers():
+    verdict, words = judged(papers(), {"start": [1, 2]})
+    assert verdict is Verdict.NOT_RUN and "start is [1.0, 2.0], not [3.0, 3.0]" in words
+    assert judged(papers(), {"steps": 3, "start": [3, 3]}) == HOLDS
 
 
 def test_a_misspelt_name_is_an_error():
     with pytest.raises(ValueError, match="unknown evidence 'bonsu'; the nearest is 'bonus'"):
-        judged(PAPERS, bonsu=1)
-    mistaken = Claims(lambda p: {"lineup": PAPERS})
-    mistaken.add("p-a", source="", statement="", rests_on=["GAD"])(short)
-    with pytest.raises(ValueError, match="nearest is 'GDA'"):
-        mistaken.record(Notebook("00_start_here"))
+        judged(papers(), bonsu=1)
 
 
-def test_a_line_up_may_stand_for_its_runs():
-    nb, about = Notebook("00_start_here"), Claims(lambda p: {"lineup": PAPERS})
-    about.add("p-a", source="", statement="")(short)
-    for lineup, verdict in ((PAPERS, "holds"), (PAPERS | {"GDA": GDA(1.0)}, "not_run")):
-        about.record(nb, lineup=lineup, scores={"GDA": pd.Series(lineup["GDA"].lr)})
-        assert nb._claims["p-a"].verdict == verdict
+def test_a_line_up_shows_code_that_gives_its_entries():
+    entries = {
+        "nested": methods.Averaged(GDA((0.1, 0.2), adaptive=methods.Adam((0, 0.9)))),
+        "with steps": (methods.GDAAM(1.0, 3, restart=False), 100),
+        "arguments": {"method": Optimistic(0.5), "seed": 1},
+    }
+    shown = dict(line.split("  ", 1) for line in repr(LineUp(entries)).splitlines())
+    assert {name: eval(code, vars(methods).copy()) for name, code in shown.items()} == entries
+    assert "alternating" not in str(shown)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from common.experiments import two_variable
-from common.experiments.two_variable import BASELINES, MIXED, OPENING, SETTINGS, Fate
-from common.experiments.two_variable.claims import _papers_runs, claims
+from common.experiments.two_variable import BASELINES, MIXED, OPENING, SETTINGS, Fate, paper
+from common.experiments.two_variable.claims import claims
 from common.methods import GDA, Method
 from common.repro import Verdict
 
@@ -53,10 +53,15 @@ def test_a_miss_at_a_guessed_step_size_does_not_refute_figure_1():
 
 
 def test_no_claim_fails_at_the_least_length_that_its_row_asks_for():
-    runs = {"ridge": {}, "quadratic": {}}
-    for (function, name), call in _papers_runs(SimpleNamespace(steps=200))["runs"].items():
-        if function in runs and name != "Averaging":
-            runs[function][name] = two_variable.path(**call)
+    calls = paper.appendix(SimpleNamespace(steps=200, start=(3, 3)), paper.lineup)
+    runs = {
+        f: {
+            name: two_variable.path(**call)
+            for name, call in calls[f].items()
+            if name != "Averaging"
+        }
+        for f in ("ridge", "quadratic")
+    }
     for id in ("some-functions", "fig10", "fig11", "fig10-baselines", "fig11-baselines"):
         verdict = claims[f"gdaam-{id}"].judge(runs=runs, start=(3, 3), steps=200).verdict
         assert verdict in (Verdict.HOLDS, Verdict.INCONCLUSIVE), id

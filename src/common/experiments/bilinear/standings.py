@@ -7,24 +7,18 @@ import numpy as np
 import pandas as pd
 
 from common import theory
-from common.experiments.bilinear import exact
 from common.experiments.bilinear.gaussian import TARGET
-from common.methods import Method
 
 Races = Mapping[tuple[Any, ...], Mapping[str, Any]]
 BASELINES, MIXED = ["EG", "EG-NM", "OG"], ["SimGDA-AM", "AltGDA-AM"]  # whom the paper compares
-
-
-def baselines(lineup: Mapping[str, Any]) -> dict[str, Method]:
-    """The paper's baselines in a line-up, as far as their steps can be computed exactly."""
-    return {k: m for k, m in lineup.items() if k in BASELINES and exact.is_linear(m)}
 
 
 def radii(lineup: Mapping[str, Any], sigma: np.ndarray) -> pd.DataFrame:
     """Each baseline's spectral radius, and that with a step 1% shorter."""
     rows = {
         name: [theory.spectral_radius(m._rescaled((k, k)), sigma) for k in (1.0, 0.99)]
-        for name, m in baselines(lineup).items()
+        for name, m in lineup.items()
+        if name in BASELINES
     }
     return pd.DataFrame(rows, index=["as printed", "shorter"]).T
 

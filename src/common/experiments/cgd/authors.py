@@ -19,7 +19,7 @@ LAST_CHANCE = 0.001  # the step size at which the paper tries them once more on 
 
 
 def lineup(lr: float, tol: float = 1e-6) -> dict[str, Method]:
-    """The paper's six methods. Verdicts rest on these, whatever else a notebook runs."""
+    """The paper's six methods."""
     return {
         "GDA": GDA(lr),
         "LCGD": LCGD(lr),

@@ -6,7 +6,6 @@ in words and what the paper's has more. `names` are those of our two measures.
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,21 +29,10 @@ from common.experiments.judging.evidence import (
     describe_ratio,
     exceeds,
 )
-from common.methods import GDA, GDAAM, Adam, Extragradient, Method
 from common.repro import Verdict
 
-
-def _papers(p: Any) -> dict[str, Any]:
-    lr, moments, lineup = tuple(p.lr), Adam(betas=tuple(p.betas)), dict[Any, Method]()
-    for game in ["wgan", "sngan"] + ["celeba"] * (p.celeba_data != "off"):
-        rows = p.table_sizes[game == "celeba"]
-        lineup[game, "Adam"] = GDA(lr, alternating=True, adaptive=moments)
-        lineup[game, "EG"] = Extragradient(lr, adaptive=moments)
-        lineup[game, "GDA-AM"] = GDAAM(lr, rows, True, False, p.ridge, adaptive=moments)
-    return {"lineup": lineup}
-
-
-claims = Claims(_papers, ["lr", "betas", "decay", "penalty", "table_sizes", "ridge"])
+claims = Claims(settings=["lr", "betas", "decay", "penalty", "table_sizes", "ridge"])
+network_claims = Claims()  # these take no run
 Scales = Mapping[str, tuple[str, str | None]]
 _LEFT_OUT = Outcome(Verdict.NOT_RUN, "Left out of this run. A verdict needs the paper profile", "")
 
@@ -183,12 +171,11 @@ for _id, _source, _data, _side, _channels in (
     ("gdaam-table4", "Table 4", "celeba", 64, _TABLE_4),
     ("gdaam-table3", "Table 3", "cifar10", 32, _TABLE_3),
 ):
-    claims.add(
+    network_claims.add(
         _id,
         source=_source,
         statement=f"The listed layers form the networks for {DATA_NAMES[_data]}. Corrected: "
         "the channels of the usual ResNet at those widths",
-        rests_on=[],
         flaw=MISPRINT,
         channels=_channels,
         data=_data,

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from common import style
-from common.experiments.gans.scoring import SHOWN, look_at
+from common.experiments.gans.scoring import SHOWN
 from common.experiments.gans.summaries import BETTER, note, title
 from common.experiments.gans.trainer import GAN
 
@@ -71,13 +71,6 @@ def final_images(
             fate = "cannot play" if run["refusal"] else "before it diverged"
             rows[game][f"{name}: {fate}" if run["diverged"] else name] = run["images"]
     return mosaics({title(gans[game]): row for game, row in rows.items()})
-
-
-def samples(gans: Mapping[str, GAN], generated: Mapping[tuple[str, str], Tensor]) -> Figure:
-    """`final_images` as readers' older copies ask for it."""
-    real = {game: look_at(gan.data, gan.networks.size)["images"] for game, gan in gans.items()}
-    fine = {"refusal": "", "diverged": None}
-    return final_images(gans, real, {(*k, 0): fine | {"images": v} for k, v in generated.items()})
 
 
 def _mosaic(images: Tensor) -> Tensor:

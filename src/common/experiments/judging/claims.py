@@ -1,13 +1,12 @@
 """A claim is a paper's sentence and a rule. A rule is a function from evidence to an outcome."""
 
 import inspect
-from collections.abc import Callable, Collection, Hashable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from common._moved import RENAMED_EVIDENCE
-from common.experiments.judging import basis
+from common.experiments.judging.lineups import LineUp, without
 from common.repro import Verdict
 from common.repro.errors import unknown
 
@@ -34,7 +33,6 @@ class Claim:
     printed: str
     rule: Rule
     given: Mapping[str, Any]
-    rests_on: Collection[Hashable] | None = None
     flaw: str = ""
 
     @property
@@ -48,26 +46,13 @@ class Claim:
         names = inspect.signature(self.rule).parameters
         return self.rule(**{name: known[name] for name in names if name in known})
 
-    def objection(self, departures: Collection[basis.Departure]) -> Outcome | None:
-        """`not_run` with the reason, if the run departs from the paper where this claim rests."""
-        reasons = {
-            each.words: None
-            for each in departures
-            if self.rests_on is None or not set(self.rests_on).isdisjoint(each.labels)
-        }
-        if not reasons:
-            return None
-        first, *others = reasons
-        more = f" (and {len(others)} more)" if others else ""
-        return Outcome(Verdict.NOT_RUN, f"This is not the paper's experiment: {first}{more}")
-
 
 class Claims(dict[str, Claim]):
     """The claims about one experiment, by id.
 
     Args:
-        papers: From the notebook's parameters, the runs that the paper prescribes.
         settings: The parameters that are the paper's choices, and not the size of a run.
+            While one is overridden with another value than the paper's, no claim is judged.
 
     >>> claims = Claims()
     >>> @claims.add("gauss-sum", source="Folklore", statement="1 + ... + 100 = 5050")
@@ -78,12 +63,8 @@ class Claims(dict[str, Claim]):
     holds
     """
 
-    def __init__(
-        self,
-        papers: Callable[[Any], basis.PapersRuns] = lambda parameters: {},
-        settings: Collection[str] = (),
-    ) -> None:
-        self._papers, self._settings = papers, settings
+    def __init__(self, *, settings: Collection[str] = ()) -> None:
+        self._settings = settings
 
     def add(
         self,
@@ -92,15 +73,12 @@ class Claims(dict[str, Claim]):
         source: str,
         statement: str,
         printed: str = "",
-        rests_on: Collection[Hashable] | None = None,
         flaw: str = "",
         **given: Any,
     ) -> Callable[[Rule], Rule]:
         """Decorate a rule. To share one, stack the decorators, each with `given` arguments.
 
-        A claim rests on all of the paper's runs and settings, or on those with a label in
-        `rests_on`: the name of a piece of evidence or of a setting, or a part of a run's key.
-        If its rule can correct it, `flaw` says what that mends: `MISPRINT` or `FALSE`.
+        If the rule can correct the claim, `flaw` says what that mends: `MISPRINT` or `FALSE`.
         """
 
         def register(rule: Rule) -> Rule:
@@ -108,27 +86,27 @@ class Claims(dict[str, Claim]):
                 raise ValueError(f"there are two claims {id!r}")
             if not rule.__doc__:
                 raise ValueError(f"the rule of {id!r} needs a docstring that says it in words")
-            self[id] = Claim(id, source, statement, printed, rule, given, rests_on, flaw)
+            self[id] = Claim(id, source, statement, printed, rule, given, flaw)
             return rule
 
         return register
 
-    def record(self, nb: "Notebook", /, **evidence: Any) -> None:
-        """Judge every claim on the paper's own runs, and hand the verdicts to the notebook."""
-        evidence = {RENAMED_EVIDENCE.get(name, name): value for name, value in evidence.items()}
-        papers = self._papers(nb.parameters)
-        self._check_names(evidence, papers)
-        departures, added = basis.compare(papers, evidence, nb._arguments_of)
-        departures += [
-            basis.Departure((name,), f"{name} is {value}, not {right}")
-            for name, (value, right) in nb._changed_parameters().items()
-            if name in self._settings
-        ]
-        evidence = {name: basis.without(added, value) for name, value in evidence.items()}
+    def record(self, nb: "Notebook", /, *lineups: Mapping[str, Any], **evidence: Any) -> None:
+        """Judge every claim, and hand the verdicts to the notebook.
+
+        What a reader has added to the `lineups` is first taken out of all the evidence.
+        """
+        rules = (inspect.signature(claim.rule) for claim in self.values())
+        taken = {name for rule in rules for name in rule.parameters}
+        for name in evidence.keys() - taken:  # a misspelt name would leave a rule to its default
+            raise unknown("evidence", name, taken)
+        objection = self._objection(nb, lineups)
+        added = {name for each in lineups if isinstance(each, LineUp) for name in each.added}
+        evidence = {name: without(added, value) for name, value in evidence.items()}
         # Stacked decorators register from the bottom up; read them from the top down.
         stacks = groupby(self.values(), key=lambda claim: claim.rule)
         for claim in [each for _, stack in stacks for each in reversed(list(stack))]:
-            verdict, measured, scale = claim.objection(departures) or claim.judge(**evidence)
+            verdict, measured, scale = objection or claim.judge(**evidence)
             if verdict is Verdict.HOLDS_CORRECTED and claim.flaw:
                 measured = f"{claim.flaw}: {measured}"
             nb.claim(
@@ -142,13 +120,15 @@ class Claims(dict[str, Claim]):
                 rule=claim.words,
             )
 
-    def _check_names(self, evidence: Collection[str], papers: basis.PapersRuns) -> None:
-        """A misspelt name would leave a rule to its default, or a claim resting on nothing."""
-        rules = (inspect.signature(claim.rule) for claim in self.values())
-        taken = {*papers, *(name for rule in rules for name in rule.parameters)}
-        for name in set(evidence) - taken:
-            raise unknown("evidence", name, taken)
-        keys = (basis.labels(key) for runs in papers.values() for key in runs)
-        labels = set[Any]([*papers, *self._settings]).union(*keys)
-        for label in {each for claim in self.values() for each in claim.rests_on or ()} - labels:
-            raise unknown("label in rests_on", label, map(str, labels))
+    def _objection(self, nb: "Notebook", lineups: Collection[object]) -> Outcome | None:
+        """`not_run` with the reasons, if the reader has left the paper's experiment."""
+        reasons = [
+            f"{name} is {value}, not {papers}"
+            for name, (value, papers) in nb.changed_parameters().items()
+            if name in self._settings
+        ]
+        if not all(isinstance(each, LineUp) for each in lineups):
+            reasons.append("its line-up has been replaced (add to it with |)")
+        if not reasons:
+            return None
+        return Outcome(Verdict.NOT_RUN, f"This is not the paper's experiment: {'; '.join(reasons)}")

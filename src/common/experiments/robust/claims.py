@@ -10,9 +10,7 @@ import pandas as pd
 
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed, all_of, at_scale, describe_gap
-from common.experiments.robust.objectives import FiniteMax, Madry, SmoothedGDA, Trades
 from common.experiments.robust.summaries import LABELS, PRINTED, label, over_radii, spread
-from common.experiments.robust.training import Recipe
 from common.repro import Verdict
 from common.repro.claims import SIGNIFICANCE, Gap
 
@@ -27,25 +25,7 @@ _GUESSED = {
     "gda-am": "GDA-AM's ridge and restart",
 }
 
-
-def _papers_runs(p: Any) -> dict[str, Any]:
-    schedule = p.updates, p.batch_size, p.lr, p.decay_at, p.ramp
-    recipe = Recipe(tuple(p.widths), *schedule, p.attack_steps, p.attack_step, p.attack_precision)
-    objectives = {
-        "madry": Madry(0.35),
-        "trades-0.35": Trades(0.35),
-        "trades-0.40": Trades(0.4),
-        "finite-max": FiniteMax(0.4),
-        "smoothed-gda": SmoothedGDA(0.4),
-        "gda-am": FiniteMax(0.4),
-    }
-    shared: dict[str, Any] = {"recipe": recipe, "method": None, "mixing": None}
-    runs = {row: shared | {"objective": objective} for row, objective in objectives.items()}
-    runs["gda-am"]["mixing"] = {"table_size": 50, "ridge": p.ridge}
-    return {"runs": runs}
-
-
-claims = Claims(_papers_runs, settings=["ridge"])
+claims = Claims(settings=["table_size", "ridge"])
 
 
 def _claim(
@@ -69,9 +49,8 @@ def _claim(
 
     caveat = " A miss leaves it open, since the paper does not give all of the settings."
     rule.__doc__ = f"{test.__doc__}{caveat if guesses else ''}"
-    rests_on, source = [*rows, *["ridge"] * ("gda-am" in rows)], "Table 2, Appendix D.4"
     statement = f"On MNIST, {statement}"
-    claims.add(id, source=source, statement=statement, printed=printed, rests_on=rests_on)(rule)
+    claims.add(id, source="Table 2, Appendix D.4", statement=statement, printed=printed)(rule)
 
 
 def _above(gaps: pd.Series, allowances: Sequence[float]) -> Verdict:

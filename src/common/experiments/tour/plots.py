@@ -94,12 +94,6 @@ def path_and_rate(name: str, trial: Trial) -> Figure:
     return figure
 
 
-def run_and_rate(name: str, points: np.ndarray, predicted: float) -> Figure:
-    """`path_and_rate`, as readers' copies of the tour call it."""
-    caveat = "this copy of the tour cannot tell. `saddlebook copy` gives one that can."
-    return path_and_rate(name, Trial(points, predicted=predicted, caveat=caveat))
-
-
 def _mistake(error: Exception) -> Figure:
     lines = "".join(traceback.format_exception_only(error)).splitlines()
     text = "\n".join(textwrap.fill(line, 85) for line in ["This could not be drawn.", "", *lines])

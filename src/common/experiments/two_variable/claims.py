@@ -10,13 +10,11 @@ import numpy as np
 
 from common.experiments.judging.claims import Claims, Outcome, Rule
 from common.experiments.judging.evidence import agreed, all_of
-from common.experiments.two_variable import OPENING, SETTINGS, Fate, Setting
-from common.experiments.two_variable.authors import DecayingGDA, UnguardedGDAAM
+from common.experiments.two_variable import SETTINGS, Fate
 from common.experiments.two_variable.settings import (
     BASELINES,
     LONGEST_RUN,
     MIXED,
-    OPENING_STARTS,
     START,
 )
 from common.experiments.two_variable.summaries import (
@@ -27,7 +25,6 @@ from common.experiments.two_variable.summaries import (
     is_optimal,
     steps_to_star,
 )
-from common.methods import GDA, Averaged, Extragradient, Method, Optimistic
 from common.repro import Verdict
 
 Fates = Mapping[str, np.ndarray]
@@ -36,49 +33,7 @@ _TOLERANCES = (1e-3, 1e-5, 1e-7)  # around the 1e-5 that the paper uses on bilin
 _DRIFTS = (0.01, 0.03, 0.1)
 _SHARE = 0.05
 
-
-def _papers_methods(setting: Setting) -> dict[str, Method]:
-    lr = setting.lr
-    return {
-        "SimGDA": GDA(lr.simultaneous),
-        "AltGDA": GDA(lr.alternating, alternating=True),
-        "EG": Extragradient(lr.extragradient),
-        "OG": Optimistic(2 * lr.optimistic, beta=lr.optimistic),
-        "SimGDA-AM": UnguardedGDAAM(lr.mixed, setting.table),
-        "AltGDA-AM": UnguardedGDAAM(lr.mixed, setting.table, alternating=True),
-    }
-
-
-def _papers_runs(p: Any) -> dict[str, Any]:
-    def paths(lineups: Mapping[str, Mapping[str, Method]], starts: Mapping[str, Any]) -> Any:
-        shared = {f: {"function": f, "start": starts.get(f, START)} for f in lineups}
-        return {
-            (f, name): shared[f] | {"method": method, "steps": p.steps}
-            for f, lineup in lineups.items()
-            for name, method in lineup.items()
-        }
-
-    averages: dict[str, dict[str, Method]] = {
-        f: {
-            "constant steps": Averaged(_papers_methods(setting)["AltGDA"]),
-            "shrinking steps": Averaged(DecayingGDA(setting.lr.averaging)),
-        }
-        for f, setting in SETTINGS.items()
-    }
-    lineups = {
-        f: _papers_methods(setting) | {"Averaging": averages[f]["constant steps"]}
-        for f, setting in SETTINGS.items()
-    }
-    return {
-        "runs": paths(lineups, {}),
-        "opening": paths({f: _papers_methods(each) for f, each in OPENING.items()}, OPENING_STARTS),
-        "averages": paths(averages, {}),
-        "basins": _papers_methods(OPENING["quartic"]),
-        "nearby": {},  # an earlier notebook gives it
-    }
-
-
-claims = Claims(_papers_runs)
+claims = Claims()
 
 
 def _scoped(verdict: Verdict, measured: str, start: Any, steps: int) -> Outcome:
@@ -94,7 +49,6 @@ def _figure(id: str, function: str) -> Callable[[Rule], Rule]:
         id,
         source=f"Appendix D.2, Figure {SETTINGS[function].figure}",
         statement=f"GDA-AM outperforms all baselines on f = {SETTINGS[function].formula}",
-        rests_on=[function],
         function=function,
     )
 
@@ -136,7 +90,6 @@ def outperforms(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
     source="Section 1",
     statement="For some functions GDA-AM reaches the optimal point where first-order methods "
     "diverge or cycle",
-    rests_on=["runs"],
 )
 def optimal_for_some(runs: Runs, start: Any, steps: int) -> Outcome:
     """On at least two of the paper's six functions, both forms of GDA-AM reach a local minimax
@@ -184,7 +137,6 @@ def _cycles(run: Run, function: str, drift: float) -> bool:
     source="Figure 10",
     statement=f"On f = {SETTINGS['ridge'].formula}, all baselines except averaging cycle around "
     "the optimum",
-    rests_on=BASELINES,
     function="ridge",
 )
 def baselines_cycle(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
@@ -207,7 +159,6 @@ def baselines_cycle(runs: Runs, function: str, start: Any, steps: int) -> Outcom
     "gdaam-fig11-baselines",
     source="Figure 11",
     statement=f"On f = {SETTINGS['quadratic'].formula}, the baselines tend to diverge",
-    rests_on=BASELINES,
     function="quadratic",
 )
 def baselines_diverge(runs: Runs, function: str, start: Any, steps: int) -> Outcome:
@@ -226,7 +177,6 @@ def baselines_diverge(runs: Runs, function: str, start: Any, steps: int) -> Outc
     statement="The running average of GDA's iterates converges to (0, 0) on each of the paper's "
     "six functions of two variables",
     printed="6 of 6",
-    rests_on=["averages"],
 )
 def averaging_finds_the_origin(averages: Runs, start: Any, steps: int) -> Outcome:
     """It holds if every average ends ten times nearer (0, 0) than it began. It fails if on some
@@ -270,7 +220,6 @@ def _some_starts(suits: np.ndarray) -> tuple[Verdict, str]:
     source="Figure 1",
     statement="GDA-AM with table size 3 reaches a local minimax on the three functions of Figure 1",
     printed="p = 3",
-    rests_on=MIXED,
 )
 def small_table_suffices(
     opening: Runs, runs: Runs, basins: Fates, start: Any, steps: int
@@ -297,7 +246,6 @@ def small_table_suffices(
     "gdaam-fig1-baselines",
     source="Figure 1",
     statement="GDA, EG and OG fail to reach a local minimax on the three functions of Figure 1",
-    rests_on=["opening", "basins"],
 )
 def baselines_miss(opening: Runs, basins: Fates, start: Any, steps: int) -> Outcome:
     """Left and middle: from the authors' start no baseline reaches a local minimax. Right, whose

@@ -13,7 +13,6 @@ from typing import Any
 
 import psutil
 
-from common._moved import MOVED_NEEDS, OLD_COPY
 from common.repro.cli.plan import Job
 from common.repro.errors import SettingError
 from common.repro.needs import Needs, Work
@@ -113,8 +112,7 @@ class Forecast:
 
 def _ask(name: str, parameters: Parameters, data_dir: Path, device: str) -> Needs:
     """What the function that the notebook's profile file names, if any, says that it needs."""
-    written = profiles.read_needs(name)
-    if written is None or (reference := MOVED_NEEDS.get(written, written)) is None:
+    if (reference := profiles.read_needs(name)) is None:
         return Needs()
     try:
         ask = pkgutil.resolve_name(reference)
@@ -127,7 +125,7 @@ def _ask(name: str, parameters: Parameters, data_dir: Path, device: str) -> Need
     except AttributeError as error:
         if error.obj is not parameters:
             raise
-        print(f"{name} has no forecast: {error}. {OLD_COPY}", file=sys.stderr)
+        print(f"{name} has no forecast: {error}", file=sys.stderr)
         return Needs()
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.experiments.bilinear.standings import BASELINES, MIXED
 from common.experiments.judging.claims import FALSE, Claims, Outcome
 from common.experiments.judging.evidence import (
@@ -18,7 +17,6 @@ from common.experiments.judging.evidence import (
     describe_ratio,
     exceeds,
 )
-from common.methods import GDAAM, Extragradient, Optimistic
 from common.repro import Verdict
 
 PAPERS_SIZES, PAPERS_STEPS = (100, 1000, 5000), 10**6
@@ -28,29 +26,7 @@ _SOURCE = "Section 5.1, Figure"
 
 Timings = Sequence[Mapping[str, Sequence[float]]]  # for each size and method, seconds a step
 
-
-def papers_baselines() -> dict[str, Any]:
-    negative = Extragradient(1.0, momentum=-0.3)
-    return {"EG": Extragradient(1.0), "EG-NM": negative, "OG": Optimistic(0.5)}
-
-
-def papers_rivals() -> dict[str, Any]:
-    return papers_baselines() | {"EG-PM": Extragradient(0.5, extrapolation=1.0, momentum=0.3)}
-
-
-def _papers_runs(p: Any) -> dict[str, Any]:
-    mixed = {
-        (name, panel): {"method": AuthorsGDAAM(1.0, 10, name == "AltGDA-AM")}
-        | {"size": p.sizes[panel], "steps": p.race_steps[panel], "rivals": papers_rivals()}
-        for name in MIXED
-        for panel in range(3)
-    }
-    kinds = {"as printed": AuthorsGDAAM, "library": GDAAM}
-    forms = {(k, form): kind(1.0, k) for k in (10, 50, 200) for form, kind in kinds.items()}
-    return {"runs": {**papers_baselines(), **mixed}, "recurrences": forms}
-
-
-claims = Claims(_papers_runs)
+claims = Claims()
 
 
 def _shortfall(panel: int, sizes: Sequence[int], caps: Sequence[int]) -> str | None:
@@ -89,7 +65,6 @@ def _describe(runs: pd.DataFrame, leads: pd.Series) -> str:
 _FEWER: dict[str, Any] = {
     "statement": "On a random bilinear game, GDA-AM converges in much fewer iterations than EG, "
     "EG-NM and OG",
-    "rests_on": ["runs"],
 }
 
 
@@ -151,7 +126,6 @@ def _shortfall_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
     source="Section 5.1",
     statement="On a random bilinear game, EG, EG-NM and OG converge in the end",
     printed="at step size 1",
-    rests_on=BASELINES,
     flaw=FALSE,
 )
 def baselines_converge(radii: pd.DataFrame) -> Outcome:
@@ -171,7 +145,6 @@ def baselines_converge(radii: pd.DataFrame) -> Outcome:
     source=f"{_SOURCE} 5",
     statement="On a random bilinear game, GDA-AM converges in much less time than EG, EG-NM and OG",
     printed="for all problems",
-    rests_on=["runs"],
 )
 def much_less_time(
     standings: pd.DataFrame,
@@ -198,7 +171,6 @@ def much_less_time(
 
 
 _BETWEEN: dict[str, Any] = {
-    "rests_on": ["runs"],
     "source": "Section 5.1, Appendix B",
     "statement": "A step of GDA-AM is faster than EG's and slower than OG's",
 }
@@ -231,7 +203,6 @@ def between_og_and_eg(panel: int, timings: Timings, sizes: Sequence[int], machin
     source="Appendix D.1, Figure 8",
     statement="GDA-AM outperforms EG with positive momentum",
     printed="extrapolation 1, step 0.5, momentum 0.3",
-    rests_on=MIXED,
 )
 def beats_positive_momentum(
     standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
@@ -250,7 +221,6 @@ def beats_positive_momentum(
     source="Algorithms 2 and 5",
     statement="On a bilinear game, the printed recurrence of GDA-AM behaves as the solver GMRES",
     printed="no safeguard",
-    rests_on=["recurrences"],
     flaw=FALSE,
 )
 def behaves_as_gmres(breakdowns: pd.DataFrame) -> Outcome:

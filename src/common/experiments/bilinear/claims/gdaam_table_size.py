@@ -6,13 +6,9 @@ those of their text.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import pandas as pd
 
-from common.experiments.bilinear.authors import AuthorsGDAAM
-from common.experiments.bilinear.claims.gdaam_races import papers_rivals
-from common.experiments.bilinear.standings import MIXED
 from common.experiments.judging.claims import Claims, Outcome, Rule
 from common.experiments.judging.evidence import (
     all_of,
@@ -30,24 +26,7 @@ from common.repro import Verdict
 Script = tuple[pd.DataFrame, pd.Series] | None
 _SOURCE = "Section 5.1, Figure"
 
-
-def _papers_runs(p: Any) -> dict[str, Any]:
-    def runs(settings: list[tuple[float, int]], **shared: Any) -> dict[Any, Any]:
-        return {
-            (lr, k, form): {"method": AuthorsGDAAM(lr, k, form == "AltGDA-AM")} | shared
-            for lr, k in settings
-            for form in MIXED
-        }
-
-    text = [(1.0, 10), (1.0, 50), (1.0, 100), (0.1, 10), (2.0, 10)]
-    return {
-        "study": runs(text, size=p.study_size, steps=p.study_steps),
-        "script_study": runs([(0.01, 3), (0.01, 50), (0.01, 100)]),
-        "rivals": papers_rivals(),
-    }
-
-
-claims = Claims(_papers_runs)
+claims = Claims()
 
 
 def _at_papers_scale(outcome: Outcome, size: int, cap: int, games: int) -> Outcome:
@@ -85,8 +64,8 @@ def _each_form(simultaneous: str, alternating: str, source: str, says: str) -> C
         solution that all three tables reach on a game. It fails only if it also fails with the
         settings of the authors' script: n = 100, η = 0.01, and a table of 3 for 10."""
         for id, form in ((alternating, "AltGDA-AM"), (simultaneous, "SimGDA-AM")):
-            rests_on, statement = [form], f"On a random bilinear game, {says.format(form)}"
-            claims.add(id, source=source, statement=statement, rests_on=rests_on, form=form)(rule)
+            statement = f"On a random bilinear game, {says.format(form)}"
+            claims.add(id, source=source, statement=statement, form=form)(rule)
         return rule
 
     return register
@@ -149,7 +128,6 @@ def medium_is_comparable(steps: pd.DataFrame, seconds: pd.DataFrame) -> Outcome:
     source=f"{_SOURCE} 6c",
     statement="GDA-AM gets back on track with a large step size, except when η > 1",
     printed="η = 0.1, 1 and 2",
-    rests_on=["study", "rivals"],
 )
 def large_steps_work(by_step: pd.DataFrame, size: int, cap: int) -> Outcome:
     """At each step size up to 1, the better form gets further than the best baseline does in as

@@ -4,13 +4,11 @@
 point over the last fifth of a run, divided by that at the start.
 """
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from common import theory
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import (
     agreed,
@@ -22,42 +20,9 @@ from common.experiments.judging.evidence import (
     exceeds,
 )
 from common.experiments.judging.exact import to_rounding
-from common.methods import GDA, Adam, Extragradient, Momentum, Optimistic
 from common.repro import Verdict
 
-
-def _papers_runs(p: Any) -> dict[str, Any]:
-    sigma = np.linspace(1 / 3, 1, 5)
-    optimal = {
-        "EG": theory.optimal_extragradient(sigma),
-        "Jacobi OGD": theory.optimal_optimistic(sigma),
-        "GS OGD": theory.optimal_optimistic(sigma, alternating=True),
-    }
-    lengths = {
-        "GS Adam": (GDA(0.002, alternating=True, adaptive=Adam()), 1 / 2),
-        "GS SGD": (GDA(0.02, alternating=True), 4),
-        "GS EG": (Extragradient(0.02, extrapolation=0.2, alternating=True), 1),
-        "EG, α = γ = 0.2": (Extragradient(0.2), 1),
-        "EG, α = 0.02, γ = 2": (Extragradient(0.02, extrapolation=2.0), 1),
-    }
-    wgan = {
-        name: {"method": method, "steps": int(share * p.wgan_steps), "batch_size": p.batch_size}
-        for name, (method, share) in lengths.items()
-    }
-    paired: dict[str, Any] = {
-        "EG": Extragradient(0.02, extrapolation=0.2),
-        "OGD": Optimistic(0.2, beta=(0.1, 0.0)),
-        "momentum": Momentum(0.08, beta=-0.1),
-    }
-    noisy = {
-        f"{order} {name}": replace(method, alternating=order == "GS")
-        for name, method in paired.items()
-        for order in ("Jacobi", "GS")
-    }
-    return {"optimal": optimal, "wgan": wgan, "noisy": noisy}
-
-
-claims = Claims(_papers_runs)
+claims = Claims()
 
 
 def _at_authors_scale(outcome: Outcome, steps: int, batch_size: int) -> Outcome:
@@ -71,7 +36,6 @@ def _at_authors_scale(outcome: Outcome, steps: int, batch_size: int) -> Outcome:
     source="Figure 1, left",
     statement="Optimal EG, Jacobi OGD and GS OGD converge at the predicted rates",
     printed="equal",
-    rests_on=["optimal"],
 )
 def rates_as_predicted(rates: pd.DataFrame) -> Outcome:
     """The factor a step of each run is within both 0.005 and 0.02 of its spectral radius."""
@@ -85,7 +49,6 @@ def rates_as_predicted(rates: pd.DataFrame) -> Outcome:
     source="Appendix E.1",
     statement="The WGAN is locally bilinear",
     printed="mixed derivative -1/4, the others 0",
-    rests_on=[],
 )
 def locally_bilinear(hessian: np.ndarray) -> Outcome:
     """The Hessian at the saddle point, from exact gradients, is the printed one to rounding."""
@@ -98,7 +61,6 @@ def locally_bilinear(hessian: np.ndarray) -> Outcome:
     source="Figure 1, middle",
     statement="On the WGAN that learns a mean, with alternating updates, Adam diverges, SGD goes "
     "around a limit cycle and EG converges",
-    rests_on=["wgan"],
 )
 def diverges_cycles_converges(growth: pd.DataFrame, steps: int, batch_size: int) -> Outcome:
     """At the authors' step sizes and lengths, t-tests over the seeds show that the squared distance
@@ -119,7 +81,6 @@ def diverges_cycles_converges(growth: pd.DataFrame, steps: int, batch_size: int)
     source="Figure 1, right",
     statement="On the WGAN that learns a mean, at equal αγ, EG with a small step α and a large "
     "trial step γ converges better",
-    rests_on=["wgan"],
 )
 def scaling_helps(growth: pd.DataFrame, steps: int, batch_size: int) -> Outcome:
     """A paired t-test over the seeds shows that the scaled form ends nearer."""
@@ -132,7 +93,6 @@ def scaling_helps(growth: pd.DataFrame, steps: int, batch_size: int) -> Outcome:
 
 
 _EVEN_IF: dict[str, Any] = {
-    "rests_on": ["noisy"],
     "source": "Figure 3",
     "statement": "On the WGAN that learns a mean, alternating (GS) updates converge even if the "
     "corresponding simultaneous (Jacobi) updates do not",

@@ -4,25 +4,16 @@
 is a size d for `exact`, and a batch size for `noisy`.
 """
 
-from typing import Any
-
 import pandas as pd
 
-from common.experiments.cgd.authors import racers
 from common.experiments.cgd.claims import gan
 from common.experiments.cgd.claims.seeds import Cases, at_both_lengths, judge, span, typical
 from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import at_scale
 from common.repro import Verdict
 
-
-def _papers_runs(p: Any) -> dict[str, Any]:
-    each = {(k, lr): method for lr in p.step_sizes for k, method in racers(lr, p.inner_tol).items()}
-    return {"raced": each}
-
-
-exact, noisy = (Claims(_papers_runs, ["step_sizes", "inner_tol"]) for _ in range(2))
-overall = Claims(lambda p: _papers_runs(p) | gan.papers_runs(p), gan.SETTINGS)
+exact, noisy = (Claims(settings=["step_sizes", "inner_tol"]) for _ in range(2))
+overall = Claims(settings=gan.SETTINGS)
 _IN, _NOISY = "In covariance estimation,", "In covariance estimation from samples,"
 _APPENDIX = "Appendix B.1"
 _PROBLEM = ["problem", "seed"]
@@ -215,7 +206,6 @@ def loose_might_help(loose: pd.Series, shortfall: str | None, scale: str) -> Out
     "cgd-never-diverges",
     source="Section 1",
     statement="CGD diverged in no run of the GAN or of covariance estimation",
-    rests_on=["CGD", *gan.SETTINGS],
 )
 def never_diverges(
     scores: pd.DataFrame,

@@ -4,29 +4,14 @@
 the start of each run, up to where the authors' code stops.
 """
 
-from typing import Any
-
 import pandas as pd
 
-from common.experiments.cgd.authors import LAST_CHANCE, RIVALS, AuthorsRMSProp, racers
+from common.experiments.cgd.authors import LAST_CHANCE
 from common.experiments.cgd.claims.seeds import Cases, span, typical
 from common.experiments.judging.claims import Claims
 
 SETTINGS = ["step_sizes", "inner_tol", "gan_max_inner"]
-
-
-def papers_runs(p: Any) -> dict[str, Any]:
-    trained = {
-        (name, lr): AuthorsRMSProp(method)
-        for lr in [*p.step_sizes, LAST_CHANCE]
-        for name, method in racers(lr, p.inner_tol, p.gan_max_inner).items()
-        if name in RIVALS or lr != LAST_CHANCE
-    }
-    return {"trained": trained}
-
-
-claims = Claims(papers_runs, SETTINGS)
-_OWN, _THEIRS = ["CGD", *SETTINGS], [*RIVALS, "step_sizes"]
+claims = Claims(settings=SETTINGS)
 _ON = "On the GAN of two Gaussians,"
 DIVERGED = ["far away", "collapsed"]
 
@@ -46,7 +31,6 @@ def _tally(runs: pd.DataFrame) -> str:
     f"{_ON} CGD keeps both modes at every step size",
     every=True,
     rows=_CGD,
-    rests_on=_OWN,
 )
 def keeps_both(runs: pd.DataFrame) -> Cases:
     """In the last fifth of a run, each mode has a tenth of the points at nine steps in ten."""
@@ -61,7 +45,6 @@ def keeps_both(runs: pd.DataFrame) -> Cases:
     "Appendix B.2",
     f"{_ON} CGD splits the mass roughly evenly between them",
     rows=_CGD,
-    rests_on=_OWN,
 )
 def splits_evenly(runs: pd.DataFrame) -> Cases:
     """The emptier mode has two thirds of the other's mass; a half must give the same verdict."""
@@ -76,7 +59,6 @@ def splits_evenly(runs: pd.DataFrame) -> Cases:
     "Appendix B.2",
     f"{_ON} once CGD has split the mass, it stays split",
     rows=_CGD,
-    rests_on=_OWN,
 )
 def split_lasts(runs: pd.DataFrame) -> Cases:
     """Once each mode has had a fifth of the points, both keep a tenth at 90% of the steps; 75% must
@@ -106,7 +88,6 @@ def cycles_first(runs: pd.DataFrame) -> Cases:
     f"{_ON} OGDA, SGA and ConOpt do not settle on both modes",
     every=True,
     rows=_RIVALS,
-    rests_on=_THEIRS,
 )
 @typical(
     claims,
@@ -115,7 +96,6 @@ def cycles_first(runs: pd.DataFrame) -> Cases:
     f"{_ON} OGDA, SGA and ConOpt miss a mode at a step size of 0.001 too",
     every=True,
     rows=_LAST,
-    rests_on=_THEIRS,
 )
 def miss_a_mode(runs: pd.DataFrame) -> Cases:
     """In the last fifth of a run, a mode has under a tenth of the points at over a tenth of the
@@ -130,7 +110,6 @@ def miss_a_mode(runs: pd.DataFrame) -> Cases:
     f"{_ON} OGDA, SGA and ConOpt diverge",
     every=True,
     rows=_RIVALS,
-    rests_on=_THEIRS,
 )
 @typical(
     claims,
@@ -139,7 +118,6 @@ def miss_a_mode(runs: pd.DataFrame) -> Cases:
     f"{_ON} OGDA, SGA and ConOpt diverge at a step size of 0.001 too",
     every=True,
     rows=_LAST,
-    rests_on=_THEIRS,
 )
 def diverge(runs: pd.DataFrame) -> Cases:
     """The mass ends far away or collapses to zero, the paper's two kinds of divergence."""

@@ -10,13 +10,12 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from common.experiments.cgd.authors import lineup
 from common.experiments.judging.claims import FALSE, Claims, Outcome
 from common.experiments.judging.evidence import agreed
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
 
-claims = Claims(lambda p: {"lineup": lineup(0.2, p.inner_tol)}, ["inner_tol"])
+claims = Claims(settings=["inner_tol"])
 BILINEAR, CONVEX, CONCAVE = "αxy", "α(x² − y²)", "α(y² − x²)"
 _SOURCE = "Section 3"
 

@@ -1,6 +1,6 @@
 """Statements about what the authors typically saw, judged with the seed as the unit."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -28,7 +28,6 @@ def typical(
     statement: str,
     every: bool = False,
     rows: str = "",
-    rests_on: Collection[str] | None = None,
 ) -> Callable[[Test], Test]:
     """Make a claim of a test on the runs that the query `rows` picks."""
 
@@ -53,7 +52,7 @@ def typical(
             return at_scale(at_both_lengths(weigh, runs, shorter)._replace(scale=scale), shortfall)
 
         rule.__doc__ = f"{test.__doc__} {ALWAYS if every else MOSTLY}"
-        claims.add(id, source=source, statement=statement, rests_on=rests_on)(rule)
+        claims.add(id, source=source, statement=statement)(rule)
         return test
 
     return register

@@ -90,21 +90,6 @@ def frames(films: Mapping[str, Run]) -> Iterator[Figure]:
         yield figure
 
 
-def final_states(trained: Trained, step_sizes: Sequence[float]) -> Figure:
-    """The end of each run, as readers' older copies draw it."""
-    names = _names(trained, 0)
-    figure, axes = _grid(len(names), len(step_sizes), (2.4 * len(step_sizes), 2.65 * len(names)))
-    for ax, (name, lr) in zip(axes.flat, product(names, step_sizes), strict=True):
-        _portrait(ax, trained[name, lr, 0], -1)
-        ax.set_title(f"{name}, η = {lr}", fontsize=9)
-    return figure
-
-
-def story(run: Run) -> Figure:
-    """One run over time, as readers' older copies draw it."""
-    return over_time({"": run})
-
-
 def mode_balance(trained: Trained, step_sizes: Sequence[float]) -> Figure:
     names, first_seed = _names(trained, 0), _axis(trained, 2)[0]
     options: dict[str, Any] = {"sharey": True, "squeeze": False, "layout": "constrained"}

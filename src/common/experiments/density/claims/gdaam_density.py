@@ -5,12 +5,9 @@ ten times the step size. `scale` and `shortfall` are as in `judging.evidence.at_
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
-from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.experiments.density.summaries import FLOOR
 from common.experiments.judging.claims import FALSE, Claims, Outcome, Rule
 from common.experiments.judging.evidence import (
@@ -23,7 +20,6 @@ from common.experiments.judging.evidence import (
     usually,
     visibly_exceeds,
 )
-from common.methods import GDA, GDAAM, Adam
 from common.repro import Verdict
 
 _SOURCE = "Appendix D.3"
@@ -38,28 +34,13 @@ _MEASURES = {  # in words, and whether higher is better
     "stray": ("final share of points further than 10 deviations from every mode", False),
 }
 
-
-def _papers(p: Any) -> dict[str, Any]:
-    """Whether the parameters are the paper's is a matter of `shortfall`."""
-    lr, moments = tuple(p.lr), Adam(betas=(0, 0.9))
-    mixed = GDAAM(lr, p.table_size, True, restart=False, ridge=p.ridge, adaptive=moments)
-    lineup = {
-        "Adam": GDA(lr, alternating=True, adaptive=moments),
-        "GDA-AM": mixed,
-        _PRINTED: AuthorsGDAAM(lr, p.table_size, alternating=True, adaptive=moments),
-    }
-    other = {_OTHER_GUESS: replace(mixed, ridge=0.01)} if 0.01 in p.other_ridges else {}
-    return {"lineup": lineup | other}
-
-
-on_grid, on_roll = Claims(_papers), Claims(_papers)
+# Whether the parameters are the paper's is a matter of `shortfall`.
+on_grid, on_roll = Claims(), Claims()
 
 
 def _improves(id: str, data: str, measure: str, words: str) -> Callable[[Rule], Rule]:
     claims, statement = on_grid if data == _GRID else on_roll, f"{data}: GDA-AM {words}"
-    return claims.add(
-        id, source=_SOURCE, statement=statement, rests_on=_RIVALS, data=data, measure=measure
-    )
+    return claims.add(id, source=_SOURCE, statement=statement, data=data, measure=measure)
 
 
 @_improves("gdaam-density-grid-faster", _GRID, "mean fit", "converges faster than Adam")
@@ -105,7 +86,6 @@ def improves_on_adam(
     statement="GDA-AM, as Algorithms 3 and 5 print it, learns the Swiss roll. Corrected: with the "
     "ridge and the sliding table of the authors' code",
     printed="the algorithms have no ridge; only the theory in Appendix C.5 penalises the weights",
-    rests_on=[_PRINTED, "GDA-AM"],
 )
 def learns_without_a_ridge(scores: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
     """A run has learnt if it ends with half of its points within 3 deviations of the roll, on most
@@ -129,7 +109,6 @@ def learns_without_a_ridge(scores: pd.DataFrame, shortfall: str | None, scale: s
     statement="25 Gaussians: the step size is close to the largest at which Adam and GDA-AM rarely "
     "diverge",
     printed="0.0002",
-    rests_on=_RIVALS,
 )
 def step_is_near_the_limit(
     scores: pd.DataFrame,

@@ -17,21 +17,9 @@ from common.experiments.judging.evidence import (
     usually,
     visibly_exceeds,
 )
-from common.methods import GDA, Adam, Method, Optimistic
 from common.repro import Verdict
 
-
-def _papers(p: Any) -> dict[str, Any]:
-    gd, ogd, adam = p.ring_lr
-    lineup: dict[tuple[str, str], Method] = {}
-    for order, turns in (("Jacobi", False), ("GS", True)):
-        lineup["GD", order] = GDA(gd, turns)
-        lineup["OGD", order] = Optimistic(ogd, alternating=turns)
-        lineup["Adam", order] = GDA(adam, turns, adaptive=Adam())
-    return {"lineup": lineup}
-
-
-claims = Claims(_papers)
+claims = Claims()
 _ORDERS = {"GS": "taking turns (Gauss–Seidel)", "Jacobi": "moving at once (Jacobi)"}
 
 
@@ -40,8 +28,7 @@ def _faster(name: str, winner: str, loser: str) -> dict[str, Any]:
         f"A GAN on a ring of Gaussians converges faster under {name} by {_ORDERS[winner]} than by "
         f"{_ORDERS[loser]}"
     )
-    given = {"name": name, "winner": winner, "loser": loser}
-    return {"statement": statement, "rests_on": [name]} | given
+    return {"statement": statement, "name": name, "winner": winner, "loser": loser}
 
 
 @claims.add("zhangyu-ring-gd-faster", source="Section 5", **_faster("GD", "GS", "Jacobi"))
@@ -71,7 +58,6 @@ def _learnt(scores: pd.DataFrame, name: str) -> pd.Series:
     "zhangyu-ring-jacobi-gd",
     source="Section 5",
     statement="A GAN on a ring of Gaussians converges even under simultaneous (Jacobi) GD",
-    rests_on=["GD"],
 )
 def jacobi_can_converge(scores: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
     """A run has learnt the ring if it ends on all eight modes with half of its points good. The
@@ -87,7 +73,7 @@ def _contained(name: str) -> dict[str, Any]:
         f"A GAN on a ring of Gaussians converges under {name} by {_ORDERS['GS']} whenever it does "
         f"by {_ORDERS['Jacobi']}"
     )
-    return {"source": "Section 5", "statement": statement, "rests_on": [name], "name": name}
+    return {"source": "Section 5", "statement": statement, "name": name}
 
 
 @claims.add("zhangyu-ring-gd-contained", **_contained("GD"))

@@ -6,10 +6,9 @@ import numpy as np
 import pandas as pd
 
 from common.experiments.judging.claims import Claims, Outcome
-from common.methods import GDAAM
 from common.repro import Verdict
 
-claims = Claims(lambda p: {"lineup": {"GDA-AM": GDAAM(0.1, table_size=4)}})
+claims = Claims()
 _RESTARTS = ("p = 1, emptied", "p = 1, authors' restart")
 _TAIL = 40
 
@@ -36,7 +35,6 @@ def minimax_points_attract(attraction: pd.DataFrame) -> Outcome:
     source="Theorem C.6",
     statement="GDA-AM converges on strongly convex, strongly concave functions",
     printed="always",
-    rests_on=[],
 )
 def converges_in_the_valley(valley: Sequence[Mapping[str, np.ndarray]]) -> Outcome:
     """It fails only if, at a step size where plain GDA converges, the printed algorithm settles
@@ -77,7 +75,6 @@ def _cycles(run: np.ndarray) -> bool:
     source="Theorem C.9",
     statement="Stochastic GDA-AM needs O(ε^-4) gradients on a convex-nonconcave function",
     printed="O(ε^-4)",
-    rests_on=[],
 )
 def no_run_can_decide() -> Outcome:
     """A bound without a constant can be neither met nor broken by a finite run."""

@@ -1,36 +1,16 @@
 """Zhang and Yu on when a method converges: Sections 2 and 3, and their appendices."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from common import methods
 from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
 from common.experiments.judging.evidence import agreed, all_of
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
 
-# The notebook's line-up, for which the runs are long enough to show a rate.
-_LINEUP = {
-    "SimGDA": methods.GDA(0.2),
-    "AltGDA": methods.GDA(0.2, alternating=True),
-    "EG": methods.Extragradient(0.7),
-    "EG, alternating": methods.Extragradient(0.7, extrapolation=(0.3, 1.0), alternating=True),
-    "EG, negative momentum": methods.Extragradient(0.7, momentum=-0.3),
-    "OG": methods.Optimistic(1.0),
-    "OG, alternating": methods.Optimistic((1.0, 1.4), beta=(0.7, 0.2), alternating=True),
-    "Momentum": methods.Momentum(0.3, beta=-0.3),
-    "Momentum, alternating": methods.Momentum(1.0, beta=-0.3, alternating=True),
-    "Proximal point": methods.ProximalPoint((0.5, 2.0)),
-    "LCGD": methods.LCGD(0.5),
-    "SGA": methods.SGA(0.5),
-    "ConOpt": methods.ConOpt(0.5, gamma=2.0),
-    "CGD": methods.CGD(1.0),
-}
-claims = Claims(lambda p: {"lineup": _LINEUP})
-_exact = partial(claims.add, rests_on=[])  # these take no run
+claims = Claims()
 
 
 @claims.add(
@@ -51,7 +31,7 @@ def rate_is_the_radius(rates: pd.DataFrame) -> Outcome:
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-thm2.2",
     source="Theorem 2.2",
     statement="Schur's determinants decide stability",
@@ -69,28 +49,28 @@ def schur_decides(disagreements: Mapping[str, int], polynomials: int) -> Outcome
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-cor2.1",
     source="Corollary 2.1",
     statement="The inequalities for degrees 2, 3 and 4 decide stability",
     printed="if and only if",
     test="Corollary 2.1",
 )
-@_exact(
+@claims.add(
     "zhangyu-thmC.1",
     source="Theorem C.1",
     statement="Cheng and Chiou's inequalities decide a quartic's stability",
     printed="if and only if",
     test="Theorem C.1",
 )
-@_exact(
+@claims.add(
     "zhangyu-lem4.1",
     source="Lemma 4.1",
     statement="p is r-Schur stable if and only if p(rλ) is Schur stable",
     printed="if and only if",
     test="Lemma 4.1",
 )
-@_exact(
+@claims.add(
     "zhangyu-corD.1",
     source="Corollary D.1",
     statement="The rescaled inequalities decide r-Schur stability",
@@ -106,7 +86,7 @@ def agrees_with_the_roots(disagreements: Mapping[str, int], polynomials: int, te
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-thm3.1",
     source="Theorem 3.1",
     statement="Neither GD converges: Jacobi always diverges, and Gauss-Seidel can cycle",
@@ -123,7 +103,7 @@ def descent_never_converges(radii: Mapping[str, Sequence[float]]) -> Outcome:
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-thmA.1",
     source="Theorem A.1",
     statement="The proximal point method always converges linearly",
@@ -139,21 +119,21 @@ def proximal_point_converges(radii: Mapping[str, Sequence[float]]) -> Outcome:
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-thm3.2",
     source="Theorem 3.2",
     statement="On a bilinear game, EG converges just where the printed inequalities hold",
     printed="if and only if",
     kind="EG",
 )
-@_exact(
+@claims.add(
     "zhangyu-thm3.3",
     source="Theorem 3.3",
     statement="On a bilinear game, OGD converges just where the printed inequalities hold",
     printed="if and only if",
     kind="OGD",
 )
-@_exact(
+@claims.add(
     "zhangyu-thm3.4",
     source="Theorem 3.4",
     statement="On a bilinear game, momentum converges just where the printed inequalities hold",
@@ -167,14 +147,14 @@ def region_is_exact(regions: pd.DataFrame, kind: str) -> Outcome:
     return Outcome(Verdict.of(wrong == 0), f"{wrong} disagreements with the roots", _scale(row))
 
 
-@_exact(
+@claims.add(
     "zhangyu-thm3.2-inclusion",
     source="Theorem 3.2, Table 1",
     statement="If β1 + β2 + α² < 2/σ1², Gauss-Seidel EG's region strictly includes Jacobi's",
     printed="yes",
     part="EG, β1 + β2 + α² < 2",
 )
-@_exact(
+@claims.add(
     "zhangyu-thm3.3-inclusion",
     source="Theorem 3.3, Table 1",
     statement="Gauss-Seidel OGD's region strictly includes Jacobi's",
@@ -193,7 +173,7 @@ def inclusion_is_strict(regions: pd.DataFrame, part: str) -> Outcome:
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-C.3-inclusion",
     source="Appendix C.3",
     statement="If β1 + β2 < 4/(3σ1²), Gauss-Seidel EG's region includes Jacobi's",
@@ -212,7 +192,7 @@ def inclusion_for_small_weights(regions: pd.DataFrame) -> Outcome:
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-thm3.4-negative",
     source="Theorem 3.4, Table 1",
     statement="Momentum converges only when alternating, and with a negative β",
@@ -229,7 +209,7 @@ def momentum_must_be_negative(regions: pd.DataFrame) -> Outcome:
     )
 
 
-@_exact(
+@claims.add(
     "zhangyu-C.3-example",
     source="Appendix C.3",
     statement="At βσ² = 3/2, Jacobi EG takes the larger steps",

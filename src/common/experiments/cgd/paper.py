@@ -1,14 +1,41 @@
-"""The arguments of notebook 07's sweeps: each method on each seed. `p` is its parameters."""
+"""The methods and runs of the CGD paper's experiments. `p` is the parameters of notebook 07."""
 
 from collections.abc import Callable, Mapping
 from itertools import product
 from typing import Any
 
+from common.experiments.cgd import authors
 from common.experiments.cgd.bimodal import Gan
 from common.experiments.cgd.summaries import AUTHORS_BUDGET
+from common.experiments.judging.lineups import LineUp
 from common.methods import Method
 
 Calls = dict[Any, dict[str, Any]]
+Entrants = Callable[[float], Mapping[str, Method]]  # from a step size
+
+
+def lineup(p: Any, lr: float) -> LineUp:
+    return LineUp(authors.lineup(lr, p.inner_tol))
+
+
+def racers(p: Any, entrants: Entrants, max_inner: int = 10_000) -> Entrants:
+    """In the races GDA and LCGD sit out, and CGD is as in the authors' code."""
+
+    def at(lr: float) -> dict[str, Method]:
+        others = {name: m for name, m in entrants(lr).items() if name not in ("GDA", "LCGD")}
+        return others | {"CGD": authors.AuthorsCGD(lr, p.inner_tol, max_inner)}
+
+    return at
+
+
+def trainers(p: Any, entrants: Entrants) -> dict[tuple[str, float], Method]:
+    """The racers under the authors' RMSProp, by name and step size, for the GAN."""
+    at = racers(p, entrants, p.gan_max_inner)
+    return {
+        (name, lr): authors.with_rmsprop(at(lr)[name])
+        for name, lr in product(at(1), [authors.LAST_CHANCE, *sorted(p.step_sizes)])
+        if name != "CGD" or lr in p.step_sizes
+    }
 
 
 def gans(
@@ -39,7 +66,7 @@ def filmed_step(p: Any) -> float:
     return sorted(p.step_sizes)[(len(p.step_sizes) - 1) // 2]
 
 
-def races(p: Any, racers: Callable[[float], Mapping[str, Method]], noisy: bool = False) -> Calls:
+def races(p: Any, entrants: Entrants, noisy: bool = False) -> Calls:
     """For `covariance.race`, by problem, method and step size. A problem is a size or, if
     `noisy`, a batch size."""
     budget = p.stochastic_evaluations if noisy else p.covariance_evaluations
@@ -53,7 +80,7 @@ def races(p: Any, racers: Callable[[float], Mapping[str, Method]], noisy: bool =
         }
         for problem in (p.batch_sizes if noisy else p.covariance_sizes)
         for lr in sorted(p.step_sizes)
-        for name, method in racers(lr).items()
+        for name, method in entrants(lr).items()
     }
 
 
