@@ -17,6 +17,7 @@ from common import methods
 from common.experiments.gans.timing import Noise
 from common.experiments.gans.trainer import GAN, Trainer
 from common.models.devices import fastest_precision, laid_out, layout, tuned_convolutions
+from common.models.replay import capture
 from common.models.resnet import ResNet
 from common.repro.settings.devices import resolve
 
@@ -82,26 +83,35 @@ def plain_networks(width: float, spectral: bool) -> nn.ModuleList:
     return nn.ModuleList([generator, discriminator])
 
 
-def plain_loop(twin: Trainer) -> Callable[[], tuple[Tensor, Tensor]]:
-    """A step that returns both losses. Its first weights and minibatches are `twin`'s."""
+def plain_loop(twin: Trainer, graph: bool = False) -> Callable[[], tuple[Tensor, Tensor]]:
+    """A step that returns both losses. Its first weights and minibatches are `twin`'s.
+
+    With `graph`, the whole step is one CUDA graph, with both of Adam's updates.
+    """
     gan, device = twin.gan, twin.device
     G, D = networks = plain_networks(gan.networks.widths[0], gan.objective == "SNGAN")
     networks.load_state_dict(twin.networks.state_dict())
     networks.to(device, memory_format=layout(device))
-    for_g, for_d = (torch.optim.Adam(n.parameters(), _LR, _BETAS, fused=True) for n in networks)
-    autocast = torch.autocast(device, torch.bfloat16, enabled=gan.precision == "bfloat16")
+    for_g, for_d = (
+        torch.optim.Adam(n.parameters(), _LR, _BETAS, fused=True, capturable=graph)
+        for n in networks
+    )
+    autocast = torch.autocast(
+        torch.device(device).type, torch.bfloat16, gan.precision == "bfloat16", not graph
+    )
 
     @tuned_convolutions()
-    def step() -> tuple[Tensor, Tensor]:
+    def step(
+        first: Tensor, latents: Tensor, images: Tensor, shares: Tensor
+    ) -> tuple[Tensor, Tensor]:
         D.requires_grad_(False)
         with autocast:
-            g_loss = -D(G(twin.draw()[0])).float().mean()
+            g_loss = -D(G(first)).float().mean()
         for_g.zero_grad()
         g_loss.backward()
         for_g.step()
 
         D.requires_grad_(True)
-        latents, images, shares = twin.draw()
         real = laid_out(images) / 127.5 - 1
         with autocast:
             with torch.no_grad():
@@ -119,7 +129,26 @@ def plain_loop(twin: Trainer) -> Callable[[], tuple[Tensor, Tensor]]:
         for_d.step()
         return g_loss.detach(), d_loss.detach()
 
-    return step
+    def draw() -> tuple[Tensor, ...]:
+        return twin.draw()[0], *twin.draw()
+
+    if not graph:
+        return lambda: step(*draw())
+    random, kept = twin.random.get_state(), draw()
+    captured, losses = capture(lambda: step(*kept), device)
+    # Take back the capture's warm-up steps.
+    twin.random.set_state(random)
+    networks.load_state_dict(twin.networks.state_dict())
+    for moments in (*for_g.state.values(), *for_d.state.values()):
+        torch._foreach_zero_(list(moments.values()))
+
+    def replay(alive: object = step) -> tuple[Tensor, Tensor]:  # the graph uses what `step` holds
+        for old, new in zip(kept, draw(), strict=True):
+            old.copy_(new)
+        captured.replay()
+        return losses
+
+    return replay
 
 
 class _CompiledGAN(GAN):
@@ -158,20 +187,32 @@ def rows(compiled: bool = False, cpu_width: float = 0.5) -> Iterator[Row]:
         gan = (_CompiledGAN if compiled else GAN)(
             objective, networks, Noise(3), precision=precision
         )
-        ours, twin = (Trainer(gan, adam, 0, device) for _ in range(2))
-        loops = ours.step, plain_loop(twin)
-        first = (torch.stack(step()).cpu() for step in loops)
-        same = agree("first losses", *first, 0.05)
+        start = partial(Trainer, gan, adam, 0, device)
+        peers = {"plain loop": plain_loop(start())}
+        targets = {"plain loop": 1 / 1.8 if (objective, device) == ("WGAN-GP", "cpu") else None}
+        if device.startswith("cuda"):
+            peers["plain loop as one graph"] = plain_loop(start(), graph=True)
+            targets = {"plain loop": 0.5, "plain loop as one graph": 1}
+        ours = start()
+        first = torch.stack(ours.step()).cpu()
+        same = {
+            k: agree("first losses", first, torch.stack(f()).cpu(), 0.05) for k, f in peers.items()
+        }
         if not compiled:
-            same += (
-                f"; {_multiplications(loops[0]) / _multiplications(loops[1]):.2f} of its products"
+            share = _multiplications(start(graphs=False).step) / _multiplications(
+                peers["plain loop"]
             )
+            same["plain loop"] += f"; {share:.2f} of its products"
 
-        def train(step: Callable[[], Any], steps: int = steps) -> None:
+        def train(step: Callable[[], Any]) -> None:
             losses = [step() for _ in range(steps)]
             losses[-1][1].item()  # waits for a GPU's queue
 
-        costs = in_turn(*(timed(partial(train, step), steps) for step in loops), rounds=9)
+        loops = ours.step, *peers.values()
+        own, *others = in_turn(*(timed(partial(train, step), steps) for step in loops), rounds=9)
         work = f"{objective} step, {width:g} of the widths, {precision}, {device}"
-        target = 1 / 1.8 if objective == "WGAN-GP" and device == "cpu" else None
-        yield Row(work + ", compiled" * compiled, "plain loop", *costs, same, target)
+        work += ", compiled" * compiled + ", replayed" * bool(
+            ours.replayed and ours.replayed.active
+        )
+        for peer, costs in zip(peers, others, strict=True):
+            yield Row(work, peer, own, costs, same[peer], targets[peer])

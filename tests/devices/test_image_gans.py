@@ -9,7 +9,7 @@ from torch.testing import assert_close
 from common import methods
 from common.experiments.gans.runs import train
 from common.experiments.gans.scoring import measure_real_images, score_run
-from common.experiments.gans.timing import Noise, time_steps
+from common.experiments.gans.timing import Noise, time_on
 from common.experiments.gans.trainer import GAN, Trainer
 from common.metrics.image_scores import Scorer
 from common.models.classifier import Classifier
@@ -82,15 +82,17 @@ def test_scores_agree_with_the_cpus(device):
 
 
 def test_steps_are_timed(device):
-    seconds = time_steps(tiny("SNGAN"), {"GDA-AM": METHODS["GDA-AM"]}, 1, device)
-    assert seconds["GDA-AM"][0] > 0
+    clock = time_on(tiny("WGAN-GP"), {"GDA-AM": METHODS["GDA-AM"]}, 1, device)
+    assert clock["seconds"]["GDA-AM"][0] > 0
+    assert list(clock.get("replayed", ())) == ["GDA-AM"] * (device == "cuda")
 
 
 @each_objective
 @pytest.mark.parametrize("name", ["Adam", "EG"])
 def test_a_step_makes_no_upload_and_one_read(waits, objective, name):
     trainer = Trainer(tiny(objective), METHODS[name], 0, "cuda")
-    trainer.step()
+    for _ in range(2):  # the first replays are checked
+        trainer.step()
     before = waits.uploads, waits.reads
     trainer.step()
     assert (waits.uploads - before[0], waits.reads - before[1]) == (0, 1), waits.causes

@@ -7,6 +7,7 @@
 It refuses what the device would: tensors or generators from the wrong side, NumPy views of its
 memory, and on MPS float64 and the operations that torch has no kernel for. It counts the uploads
 and reads for which the host would wait. The device has random streams and an autocast of its own.
+CUDA has graphs, under the rules in `graphs.py`.
 
 It also refuses the calls that torch's tracker lists as silently wrong. It cannot see any other
 fault of a kernel, a driver or cuDNN, a lack of memory, or a second GPU. A tensor that is pickled,

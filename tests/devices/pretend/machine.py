@@ -1,10 +1,12 @@
 """What `torch.cuda` and `torch.mps` say on a machine with the pretend device."""
 
 from contextlib import nullcontext
+from functools import partial
 from types import SimpleNamespace
 
 import torch
 
+from .graphs import Graph, capturing
 from .randomness import DeviceGenerator
 
 MEMORY = 80 * 2**30
@@ -41,13 +43,19 @@ class Machine:
             others |= {"torch.cuda.is_available": says(False)}
         else:
             card = SimpleNamespace(name="Pretend GPU", total_memory=MEMORY, major=9, minor=0)
+            stream = SimpleNamespace(wait_stream=says(None))
             own |= {
                 "_lazy_init": says(None),
                 "is_initialized": says(True),
                 "current_device": says(0),
                 "set_device": says(None),
                 "device": says(nullcontext()),
-                "is_current_stream_capturing": says(False),
+                "is_current_stream_capturing": lambda: bool(waits.capturing),
+                "Stream": says(stream),
+                "current_stream": says(stream),
+                "stream": says(nullcontext()),
+                "CUDAGraph": partial(Graph, waits),
+                "graph": capturing,
                 "is_bf16_supported": says(True),
                 "get_arch_list": says(["sm_90"]),
                 "get_device_capability": says((card.major, card.minor)),

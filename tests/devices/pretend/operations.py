@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -23,8 +24,14 @@ class Waits:
     uploads: int = 0
     reads: int = 0
     causes: list = field(default_factory=list)
+    replays: int = 0
+    capturing: object = None  # the graph, during a capture
 
     def note(self, kind, cause):
+        if self.capturing:
+            raise RuntimeError(
+                f"operation not permitted when stream is capturing ({kind}: {cause})"
+            )
         setattr(self, kind, getattr(self, kind) + 1)
         self.causes.append(f"{kind}: {cause}")
 
@@ -48,7 +55,9 @@ class Operations(TorchDispatchMode):
 
     def __torch_dispatch__(self, op, types, args=(), kwargs=None):
         with torch._C.DisableTorchFunction():
-            return self._run(op, args, kwargs or {})
+            run = partial(self._run, op, args, kwargs or {})
+            graph = self._waits.capturing
+            return graph.record(run, op, args, kwargs or {}) if graph else run()
 
     def _run(self, op, args, kwargs):
         machine, name = self._machine, op.overloadpacket.__name__

@@ -104,6 +104,12 @@ def printed_scores() -> pd.DataFrame:
     return pd.DataFrame(rows.values(), index, METHODS)
 
 
+def every_timing(clocks: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    """For `step_times`: each objective's ordinary steps, and those with graphs if there are any."""
+    kinds = {"seconds": "", "replayed": ", with CUDA graphs"}
+    return {k + how: c[key] for key, how in kinds.items() for k, c in clocks.items() if c.get(key)}
+
+
 def step_times(seconds: Mapping[str, Mapping[str, Sequence[float]]]) -> pd.DataFrame:
     """Medians over the turns, of each method's time and of its ratio to each other's."""
     rows = {}
@@ -136,7 +142,8 @@ def prices(turns: Mapping[str, Sequence[float]]) -> str:
 def timing_scale(gan: GAN, clock: Mapping[str, Any], machine: str) -> tuple[str, str | None]:
     """`scale` for what `timing.time_on` gave."""
     words = "{:g} and {:g} of the widths".format(*gan.networks.widths)
-    words += f", {gan.networks.size} px, batch {gan.batch_size}, {clock['precision']}, on {machine}"
+    words += f", {gan.networks.size} px, batch {gan.batch_size}, {clock['precision']}"
+    words += f", ordinary PyTorch calls with no CUDA graphs, on {machine}"
     full = is_the_papers(gan) and clock["device"] == "cuda"
     return words, None if full else "the paper's networks, batch and float32 on a GPU"
 

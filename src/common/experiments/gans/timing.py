@@ -26,14 +26,15 @@ class Noise(ImageData):
 
 
 def time_steps(
-    gan: GAN, methods: dict[str, Method], steps: int, device: str
+    gan: GAN, methods: dict[str, Method], steps: int, device: str, graphs: bool = False
 ) -> dict[str, list[float]]:
     """Seconds for each step. The methods take turns, so a change in load hits them all alike.
 
     Untimed steps come first: a trivial game fills any Anderson table, and two real ones warm up.
-    A method that cannot play, or that diverges, has NaN.
+    A method that cannot play, or that diverges, has NaN. With `graphs`, one whose gradients were
+    not replayed is left out.
     """
-    trainers = {name: Trainer(gan, method, 0, device) for name, method in methods.items()}
+    trainers = {name: Trainer(gan, method, 0, device, graphs) for name, method in methods.items()}
     seconds: dict[str, list[float]] = {name: [] for name in methods}
     for turn in range(-1, steps):
         for name, trainer in list(trainers.items()):
@@ -48,16 +49,23 @@ def time_steps(
                 reason_of(error, first_step=turn < 0)
                 seconds[name] = [math.nan] * steps
                 del trainers[name]
-    return seconds
+    replayed = {name for name, each in trainers.items() if each.replayed and each.replayed.active}
+    return {name: own for name, own in seconds.items() if name in replayed or not graphs}
 
 
 def time_on(gan: GAN, methods: dict[str, Method], steps: int, device: str) -> dict[str, Any]:
-    """`time_steps` as "seconds", with the kind of "device" and the "precision" used."""
-    return {
+    """`time_steps` as "seconds", with the kind of "device" and the "precision" used.
+
+    Those steps are ordinary PyTorch calls. On CUDA, "replayed" has the times with graphs.
+    """
+    clock = {
         "seconds": time_steps(gan, methods, steps, device),
         "device": torch.device(device).type,
         "precision": gan.precision_on(device),
     }
+    if clock["device"] == "cuda":
+        clock["replayed"] = time_steps(gan, methods, steps, device, graphs=True)
+    return clock
 
 
 def _warm_up(trainer: Trainer, table_size: int) -> None:

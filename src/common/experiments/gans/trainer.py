@@ -14,6 +14,7 @@ from common.methods import Method
 from common.models._kept import pack
 from common.models.agreement import check_gradients
 from common.models.devices import fastest_precision, laid_out, layout, tuned_convolutions
+from common.models.replay import KnownGradient, Replayed
 from common.models.resnet import ResNet
 from common.optim import GameOptimizer
 
@@ -76,9 +77,9 @@ class GAN:
     def check_on(self, device: str) -> None:
         """Stop if the device's gradients on a small batch are not the CPU's."""
         for movers in ("x", "y"):
-            check_gradients(partial(self._gradients, movers), device, self.precision_on(device))
+            check_gradients(partial(self._trial, movers), device, self.precision_on(device))
 
-    def _gradients(self, movers: str, seed: int, device: str, precision: str) -> dict[str, Tensor]:
+    def _trial(self, movers: str, seed: int, device: str, precision: str) -> dict[str, Tensor]:
         count, shape = 4, (self.networks.channels, self.networks.size, self.networks.size)
         with seeded(seed):
             players = self.players()
@@ -86,21 +87,22 @@ class GAN:
             images = torch.randint(256, (count, *shape), dtype=torch.uint8)
             minibatch = [each.to(device) for each in (latents, images, torch.rand(count, 1, 1, 1))]
         players.to(device, memory_format=layout(device))  # type: ignore[call-overload]
-        with _autocast(device, precision):
-            losses = self.losses(players, movers, *minibatch)
+        found = _gradients(self, players, precision, movers, *minibatch)[f"{movers} gradient"]
         own = "xy".index(movers)
         weights = dict(players[own].named_parameters(("generator", "discriminator")[own]))
-        found = torch.autograd.grad(losses[own], list(weights.values()))  # type: ignore[arg-type]
-        return dict(zip(weights, found, strict=True))
+        return dict(zip(weights, found.split([w.numel() for w in weights.values()]), strict=True))
 
 
 class Trainer:
     """The two networks and their optimizer. A seed gives every method the same start.
 
-    The images and the random generator live on the device, so that a step uploads nothing.
+    The images and the random generator live on the device, so that a step uploads nothing. With
+    `graphs`, each evaluation of the gradients on CUDA is `replayed`, but for a second-order method.
     """
 
-    def __init__(self, gan: GAN, method: Method, seed: int, device: str) -> None:
+    def __init__(
+        self, gan: GAN, method: Method, seed: int, device: str, graphs: bool = True
+    ) -> None:
         self.gan, self.device = gan, device
         self.precision = gan.precision_on(device)
         images, _ = gan.data.load("train", gan.networks.size)
@@ -112,15 +114,30 @@ class Trainer:
         self.networks.to(device, memory_format=layout(device))  # type: ignore[call-overload]
         self.generator, self.discriminator = self.networks
         self.optimizer = GameOptimizer(self.generator, self.discriminator, method)
+        self._weights = _weights(self.networks)
+        self.replayed: Replayed | None = None
+        if graphs and self.images.is_cuda:
+            gradients = partial(_gradients, gan, self.networks, self.precision)
+            self.replayed = Replayed(gradients, self.networks.buffers())
 
     @tuned_convolutions()
     def step(self) -> Losses:
         return self.optimizer.step(self._losses_on_a_new_minibatch)
 
     def _losses_on_a_new_minibatch(self) -> Losses:
-        minibatch = self.draw()
-        with _autocast(self.device, self.precision):
-            return self.gan.losses(self.networks, self.optimizer.movers, *minibatch)
+        if self.optimizer.second_order:
+            self.replayed = None
+        movers, minibatch = self.optimizer.movers, self.draw()
+        if not (self.replayed and self.replayed.active):
+            with _autocast(self.images.device, self.precision):
+                return self.gan.losses(self.networks, movers, *minibatch)
+        found = self.replayed(movers, *minibatch)
+        losses = {
+            owner: KnownGradient.apply(found[f"{owner} loss"], found[f"{owner} gradient"], *weights)
+            for owner, weights in self._weights.items()
+            if f"{owner} loss" in found
+        }
+        return losses.get("both", (losses.get("x"), losses.get("y")))
 
     def draw(self) -> tuple[Tensor, Tensor, Tensor]:
         """Latent vectors, uint8 images, and numbers between 0 and 1."""
@@ -153,8 +170,31 @@ class Trainer:
         self.random.set_state(state["random"])
 
 
-def _autocast(device: str, precision: str) -> torch.autocast:
-    return torch.autocast(torch.device(device).type, torch.bfloat16, precision != "float32")
+def _weights(players: nn.ModuleList) -> dict[str, list[Tensor]]:
+    x, y = (list[Tensor](network.parameters()) for network in players)
+    return {"x": x, "y": y, "both": x + y}
+
+
+def _gradients(
+    gan: GAN, players: nn.ModuleList, precision: str, movers: str, *minibatch: Tensor
+) -> dict[str, Tensor]:
+    """Each mover's loss and flat gradient. A zero-sum game has one of each for "both"."""
+    with _autocast(minibatch[0].device, precision):
+        losses = gan.losses(players, movers, *minibatch)
+    owned = [("both", losses)] if isinstance(losses, Tensor) else zip("xy", losses, strict=True)
+    found = {}
+    for owner, loss in owned:
+        if loss is not None and movers in (owner, "both"):
+            shared = (owner, movers) == ("x", "both")  # y's pass follows, through the same layers
+            pieces = torch.autograd.grad(loss, _weights(players)[owner], retain_graph=shared)
+            found[f"{owner} loss"] = loss.detach()
+            found[f"{owner} gradient"] = torch.cat([piece.reshape(-1) for piece in pieces])
+    return found
+
+
+def _autocast(device: torch.device, precision: str) -> torch.autocast:
+    cached = device.type != "cuda"  # a graph cannot keep autocast's copies of the weights
+    return torch.autocast(device.type, torch.bfloat16, precision != "float32", cached)
 
 
 def _to_signed(images: Tensor) -> Tensor:

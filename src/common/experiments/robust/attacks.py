@@ -3,12 +3,14 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor
 from torch.nn import functional as F
 
-from common.models.convnet import CLASSES
+from common.models.convnet import CLASSES, ConvNet
+from common.models.replay import Replayed
 
 __all__ = ["Adversary", "divergence", "fgsm", "misclassified", "pgd40", "predict", "strong"]
 
@@ -85,13 +87,17 @@ def strong(
 
 @dataclass(frozen=True)
 class Adversary:
-    """The attacks used in training, each `steps` sign steps of `step_size` within `radius`."""
+    """The attacks used in training, each `steps` sign steps of `step_size` within `radius`.
+
+    They take their gradients from `replayed`, if it is given: see `replayed_slopes`.
+    """
 
     network: _Network
     radius: float
     steps: int
     step_size: float
     generator: torch.Generator
+    replayed: Replayed | None = None
 
     def untargeted(self, images: Tensor, labels: Tensor) -> Tensor:
         """Raise the cross-entropy from a random point of the ball."""
@@ -120,7 +126,15 @@ class Adversary:
     def _attack(self, gain: _Gain, aims: Tensor, images: Tensor, start: Tensor) -> Tensor:
         _require_the_range(images)
         box = _box(images, self.radius)
-        return _ascend(self.network, gain, aims, start, box, [self.step_size] * self.steps)
+        sizes = [self.step_size] * self.steps
+        return _ascend(self.network, gain, aims, start, box, sizes, replayed=self.replayed)
+
+
+def replayed_slopes(model: ConvNet, dtype: torch.dtype | None = None) -> Replayed | None:
+    """On CUDA, the `slope` of `model.frozen(dtype)` as graphs, at the weights of the moment."""
+    if not model.conv1.weight.is_cuda:
+        return None
+    return Replayed(lambda *arguments: slope(model.frozen(dtype), *arguments))
 
 
 def divergence(logits: Tensor, reference: Tensor) -> Tensor:
@@ -163,6 +177,7 @@ def _ascend(
     box: tuple[Tensor, Tensor],
     sizes: Sequence[float],
     until_fooled: bool = False,
+    replayed: Replayed | None = None,
 ) -> Tensor:
     """Projected sign ascent on gain(network(x), aims), one step for each of `sizes`.
 
@@ -172,9 +187,10 @@ def _ascend(
     # activations to the system after each step, and page faults take a third of the time.
     torch.empty(30 << 20, dtype=torch.uint8, device="cpu")
     ends, total = [], start.new_zeros(())
+    evaluate = replayed if replayed and replayed.active else partial(slope, network)
     for points, aim, low, high in zip(*map(_chunks, (start, aims, *box)), strict=True):
         for size in sizes:
-            found = slope(network, gain, points, aim)
+            found = evaluate(gain, points, aim)
             direction, logits = found["gradient"], found["logits"]
             total += direction.sum()  # keeps a NaN, whose sign would be 0
             direction.sign_()

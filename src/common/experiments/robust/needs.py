@@ -9,7 +9,7 @@ from typing import Any
 import torch
 
 from common.experiments import image_needs
-from common.experiments.robust.attacks import Adversary
+from common.experiments.robust.attacks import Adversary, replayed_slopes
 from common.experiments.robust.objectives import Batch, FiniteMax
 from common.models.convnet import ConvNet
 from common.models.devices import fastest_precision
@@ -21,8 +21,9 @@ def _update(p: Any, device: str) -> Callable[[], object]:
     indices = torch.arange(p.batch_size, device=device)
     batch = Batch(torch.rand(p.batch_size, 1, 28, 28, device=device), indices % 10, indices)
     precision = fastest_precision(device) if p.attack_precision == "auto" else p.attack_precision
-    frozen = model.frozen(getattr(torch, precision))
-    adversary = Adversary(frozen, 0.4, p.attack_steps, 0.1, torch.Generator())
+    dtype = getattr(torch, precision)
+    frozen, replayed = model.frozen(dtype), replayed_slopes(model, dtype)
+    adversary = Adversary(frozen, 0.4, p.attack_steps, 0.1, torch.Generator(), replayed)
     return lambda: objective.loss(model, batch, adversary, {}).backward()
 
 

@@ -8,7 +8,7 @@ from torch import nn
 
 from common.comparison import Training
 from common.datasets import find_images
-from common.experiments.robust.attacks import Adversary, misclassified, pgd40
+from common.experiments.robust.attacks import Adversary, misclassified, pgd40, replayed_slopes
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Madry
 from common.experiments.robust.training import check_on
@@ -61,6 +61,7 @@ class _Setup:
         tests, truth = load_digits(data, "test", self.test_images, self.device)
         check_on(self.device, self.widths)
         model, y = ConvNet(self.widths).to(self.device), _Bystander().to(self.device)
+        replayed = replayed_slopes(model)
 
         def loss(movers: str = "both") -> Any:
             nothing = y.idle.square()  # y starts at its optimum
@@ -68,7 +69,7 @@ class _Setup:
                 return None, nothing
             radius = _RADIUS * min(1, int(y.attacks.add_(1)) / max(self.ramp, 1))
             steps = self.attack_steps, self.attack_step * radius
-            adversary = Adversary(model.frozen(), radius, *steps, torch.default_generator)
+            adversary = Adversary(model.frozen(), radius, *steps, torch.default_generator, replayed)
             drawn = torch.randint(len(images), (self.batch_size,)).to(self.device)
             batch = Batch(images[drawn], labels[drawn], drawn)
             return Madry(radius).loss(model, batch, adversary, {}) - nothing

@@ -12,7 +12,7 @@ from torch.nn import functional as F
 
 from common.datasets import ImageData
 from common.experiments._shared import seeded
-from common.experiments.robust.attacks import Adversary, slope
+from common.experiments.robust.attacks import Adversary, replayed_slopes, slope
 from common.experiments.robust.digits import load_digits
 from common.experiments.robust.objectives import Batch, Objective
 from common.methods import Method
@@ -88,6 +88,7 @@ def train(
     chosen = fastest_precision(device) if chosen == "auto" else chosen
     precision = getattr(torch, chosen)
     check_on(device, recipe.widths, chosen)
+    replayed = replayed_slopes(model, precision)
 
     def save() -> dict[str, Any]:
         saved = {name: part.state_dict() for name, part in parts.items()}
@@ -102,9 +103,8 @@ def train(
         losses.copy_(saved["losses"])
 
     def attacked_loss(batch: Batch, radius: float) -> Tensor:
-        adversary = Adversary(
-            model.frozen(precision), radius, recipe.attack_steps, recipe.attack_step * radius, noise
-        )
+        steps = recipe.attack_steps, recipe.attack_step * radius
+        adversary = Adversary(model.frozen(precision), radius, *steps, noise, replayed)
         return objective.loss(model, batch, adversary, state)
 
     label = "GDA-AM" if "mixer" in parts else type(method or objective).__name__
