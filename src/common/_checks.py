@@ -21,6 +21,7 @@ ANY = Range("finite", lambda value: True)
 POSITIVE = Range("positive and finite", lambda value: value > 0)
 NON_NEGATIVE = Range("finite and at least 0", lambda value: value >= 0)
 FRACTION = Range("at least 0 and below 1", lambda value: 0 <= value < 1)
+SIGNED_FRACTION = Range("above -1 and below 1", lambda value: -1 < value < 1)
 WEIGHT = Range("above 0 and at most 1", lambda value: 0 < value <= 1)
 
 

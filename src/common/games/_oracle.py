@@ -55,14 +55,25 @@ class Oracle(ABC):
         self.size_x, self.size_y = size_x, size_y
         self.evaluations = 0
         self.inner_iterations = 0
+        #: Who moves in this step, in the order in which they take turns.
+        self.turns: tuple[Player, ...] = (X, Y)
+        #: Whether with this step both players have moved since the last round ended.
+        self.ends_round = True
         self._projections: dict[Player, Callable[[Tensor], Tensor]] = {}
         self._peeked: tuple[Tensor, Tensor] | None = None
-        self._turns: tuple[Player, ...] = (X, Y)  # who moves in this step
         self._deadline = math.inf  # for a long inner solve, on the clock of perf_counter
         self._decays = 0  # how often weight decay has been applied
 
+    @property
+    def movers(self) -> Player:
+        """X or Y in a step of one player, and otherwise BOTH."""
+        return self.turns[0] if len(self.turns) == 1 else BOTH
+
     def field(self, z: Tensor, player: Player = BOTH) -> Tensor:
-        """Each player's gradient of its own loss, (df/dx, dg/dy). Both descend along it."""
+        """Each player's gradient of its own loss, (df/dx, dg/dy). Both descend along it.
+
+        It is zero for a player that does not move in this step.
+        """
         self._count(player)
         if self._peeked is not None and self._peeked[0] is z:
             field, self._peeked = self._peeked[1], None
@@ -139,22 +150,29 @@ class Oracle(ABC):
         """The arrays of a game that is given by dense matrices, for compiled steps."""
         return None
 
-    # Only a training loop gives the next four anything to do.
+    # Only a training loop gives the methods from here to `_rebase` anything to do.
+
+    def decayed(self, new: Tensor, old: Tensor, player: Player = BOTH) -> Tensor:
+        """The player's `new` part, less the weight decay of its part of the whole point `old`.
+
+        A step that does not call this has the decay taken from its result.
+        """
+        self._decays += 1
+        return self._decayed(new, old, player)
+
+    def disturbed(self) -> bool:
+        """Whether somebody has edited, frozen or thawed a parameter since the last step.
+
+        It first raises the error of any gradient so far that was not finite.
+        """
+        return False
 
     def _idle(self, player: Player) -> IdleTensors | None:
         """As of the player's last gradient."""
         return None
 
     def _decayed(self, new: Tensor, old: Tensor, player: Player = BOTH) -> Tensor:
-        """The player's `new` part, less the weight decay of its part of the whole point `old`."""
         return new
-
-    def _disturbed(self) -> bool:
-        """Whether somebody has edited, frozen or thawed a parameter since the last step.
-
-        It also raises any error that a gradient has left pending.
-        """
-        return False
 
     def _rebase(self, z: Tensor) -> None:  # noqa: B027
         """Evaluate the parameters that do not move at z, and not where the step found them."""

@@ -69,7 +69,8 @@ class Adam(Adaptive):
     """Replace a gradient by m / (sqrt(v) + eps), as `torch.optim.Adam` does.
 
     Args:
-        betas: The decay of the running means m, of the gradient, and v, of its square.
+        betas: The decay of the running means m, of the gradient, and v, of its square. The first
+            may be negative, above -1, for negative momentum.
         eps: Keeps the divisor above zero.
 
     Kingma and Ba, "Adam: A Method for Stochastic Optimization", Algorithm 1.
@@ -81,7 +82,9 @@ class Adam(Adaptive):
     def __post_init__(self) -> None:
         if not isinstance(self.betas, tuple | list) or len(self.betas) != 2:
             raise ValueError(f"betas must be a pair of decay rates, got {self.betas!r}")
-        object.__setattr__(self, "betas", _checks.per_player("betas", self.betas, _checks.FRACTION))
+        first = _checks.number("betas", self.betas[0], _checks.SIGNED_FRACTION)
+        second = _checks.number("betas", self.betas[1], _checks.FRACTION)
+        object.__setattr__(self, "betas", (first, second))
         _checks.number("eps", self.eps, _checks.POSITIVE)
 
     def _moments(

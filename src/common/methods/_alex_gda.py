@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from common import _checks
-from common.games._oracle import Oracle, PerPlayer, X, Y
+from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y
 from common.methods._method import Method, State
 
 
@@ -35,7 +35,7 @@ class AlexGDA(Method):
     gamma: float = 2.0
     delta: float = 1.0
 
-    projects = True
+    projects = takes_turns = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -44,15 +44,27 @@ class AlexGDA(Method):
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         x, y = game.split(z)
-        gradient = game.field(torch.cat((x, state.get("y_ahead", y))), X)
-        x_next = game.project(game._decayed(game.descend(x, self.lr, gradient, X), z, X), X)
-        gradient = game.field(torch.cat((x.lerp(x_next, self.gamma), y)), Y)
-        y_next = game.project(game._decayed(game.descend(y, self.lr, gradient, Y), z, Y), Y)
-        state["y_ahead"] = y.lerp(y_next, self.delta)
-        return torch.cat((x_next, y_next))
+        x_ahead = state.pop("x_ahead", x)
+        if X in game.turns:
+            x_next = self._move(game, z, torch.cat((x, state.get("y_ahead", y))), X)
+            x, x_ahead = x_next, x.lerp(x_next, self.gamma)
+        if Y in game.turns:
+            y_next = self._move(game, z, torch.cat((x_ahead, y)), Y)
+            y, state["y_ahead"] = y_next, y.lerp(y_next, self.delta)
+        if game.movers is not BOTH:
+            state["x_ahead"] = x_ahead
+        return torch.cat((x, y))
+
+    def _move(self, game: Oracle, z: Tensor, seen: Tensor, player: Player) -> Tensor:
+        if game.movers is not BOTH:
+            game._rebase(seen)
+        new = game.descend(game.part(z, player), self.lr, game.field(seen, player), player)
+        return game.project(game.decayed(new, z, player), player)
 
     def _remembers_points(self) -> bool:
         return True
 
     def _follow_edit(self, game: Oracle, state: State, z: Tensor, left: Tensor) -> None:
-        state["y_ahead"] = state["y_ahead"] + game.part(z - left, Y)
+        for player in (X, Y):
+            if (key := f"{player}_ahead") in state:
+                state[key] = state[key] + game.part(z - left, player)

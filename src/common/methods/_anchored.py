@@ -32,14 +32,15 @@ class AnchoredExtragradient(Method):
 
     lr: PerPlayer
 
-    projects = True
+    projects = takes_turns = True
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         count = state.get("count", 0)
-        state["count"] = count + 1
+        state["count"] = count + game.ends_round
         pulled = z.lerp(state.setdefault("start", z), 1 / (count + 2))
         ahead = game.project(game.descend(pulled, self.lr, game.field(z)))
-        return game.project(game.descend(pulled, self.lr, game.field(ahead)))
+        new = game.project(game.descend(pulled, self.lr, game.field(ahead)))
+        return game.replace(z, game.movers, game.part(new, game.movers))
 
     def _remembers_points(self) -> bool:
         return True

@@ -61,9 +61,6 @@ class Averaged(Wrapper):
             return mean.to(z.dtype)
         return unless_idle(idle, z.lerp(iterate, weight), z)
 
-    def _takes_movers(self) -> bool:
-        return self.method._takes_movers()
-
     def _remembers_points(self) -> bool:
         return True
 

@@ -28,7 +28,8 @@ class GDAAM(AdaptiveMethod):
     dZ and dF hold up to `table_size` differences of iterates and of their GDA steps. A full table
     is emptied if `restart`, and otherwise drops its oldest column. With the defaults, every
     `table_size + 1` steps on a linear problem are one cycle of GMRES(`table_size`).
-    Minibatch noise needs a ridge of about 1.
+    Minibatch noise needs a ridge of about 1. With critic steps, f is the net move of a whole round,
+    and the step that ends the round mixes both players.
 
     With `carry=k`, k of the columns hold the net moves of the last k cycles. That is not in the
     paper: it is the idea of LGMRES (Baker, Jessup and Manteuffel, "A Technique for Accelerating the
@@ -62,6 +63,8 @@ class GDAAM(AdaptiveMethod):
     adaptive: Scaling = None
     carry: int = 0
 
+    takes_turns = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, value in vars(self._mixing).items():
@@ -71,26 +74,37 @@ class GDAAM(AdaptiveMethod):
         return self._mixing.new_table(z)
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
-        # GDA's move is formed directly: as a difference of points, a small one would round away.
-        if self.alternating:
-            first, second = game._turns
-            moves = {first: self._gda_move(game, z, first, state)}
-            moved = game.replace(z, first, game.part(z, first) + moves[first])
-            moves[second] = self._gda_move(game, moved, second, state)
-            move = torch.cat((moves[X], moves[Y]))
-        else:
-            move = self._gda_move(game, z, BOTH, state)
-        if game._disturbed() and "point" in state:
-            warnings.warn(_DISTURBED, stacklevel=2)
-            self._mixing.empty(state)
-        return self._mixing.step(state, z, move)
+        move = self._gda_step(game, z, state)
+        if game.disturbed():
+            state.pop("round", None)
+            if "point" in state:
+                warnings.warn(_DISTURBED, stacklevel=2)
+                self._mixing.empty(state)
+        start, earlier = state.pop("round", (z, None))
+        whole = move if earlier is None else earlier + move
+        if game.ends_round:
+            return self._mixing.step(state, start, whole)
+        state["round"] = start, whole
+        return z + move
+
+    def _gda_step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        """The move, formed directly: as a difference of points, a small one would round away."""
+        if not self.alternating:
+            return self._gda_move(game, z, BOTH, state)
+        first, last = game.turns[0], game.turns[-1]
+        moves = {first: self._gda_move(game, z, first, state)}
+        if first is last:
+            return game.replace(torch.zeros_like(z), first, moves[first])
+        moved = game.replace(z, first, game.part(z, first) + moves[first])
+        moves[last] = self._gda_move(game, moved, last, state)
+        return torch.cat((moves[X], moves[Y]))
 
     def _remembers_points(self) -> bool:
         return True
 
     def _gda_move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         gradient = self.adapted(game, game.field(z, player), state, player)
-        return game._decayed(game.scale(self.lr, gradient, player).neg_(), z, player)
+        return game.decayed(game.scale(self.lr, gradient, player).neg_(), z, player)
 
     @cached_property
     def _mixing(self) -> Mixing:

@@ -16,7 +16,8 @@ class Lookahead(Wrapper):
 
         z <- anchor + alpha (z - anchor),  and that point is the next anchor
 
-    A chord of a rotation lies inside the circle, so this can make GDA converge.
+    A chord of a rotation lies inside the circle, so this can make GDA converge. With critic
+    steps `period` counts rounds, and the step that ends the last of them pulls both players.
 
     Args:
         method: The method that takes the steps.
@@ -41,8 +42,8 @@ class Lookahead(Wrapper):
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         anchor = state.setdefault("lookahead.anchor", z)
         z = self.method._advance(game, z, state)
-        state["lookahead.count"] = state.get("lookahead.count", 0) + 1
-        if state["lookahead.count"] % self.period == 0:
+        state["lookahead.count"] = state.get("lookahead.count", 0) + game.ends_round
+        if game.ends_round and state["lookahead.count"] % self.period == 0:
             z = state["lookahead.anchor"] = anchor.lerp(z, self.alpha)
         return z
 

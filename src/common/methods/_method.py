@@ -11,6 +11,7 @@ from torch import Tensor
 from common import _checks
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y, pair
 from common.methods._adaptive import Scaling, checked_scaling, moments, scaling_of
+from common.methods._apart import state_of_movers
 
 State = dict[str, Any]
 
@@ -33,6 +34,9 @@ class Method(ABC):
 
     #: Set this if `step` keeps its iterates feasible with `game.project`.
     projects: ClassVar[bool] = False
+    #: Set this if `step` reads `game.turns` and sees to a step of one player itself. Otherwise each
+    #: player takes such steps with its own copy of the state, and only its own part of z moves.
+    takes_turns: ClassVar[bool] = False
     # The fields that a learning-rate scheduler scales together.
     _step_sizes: ClassVar[tuple[str, ...]] = ("lr",)
 
@@ -73,19 +77,17 @@ class Method(ABC):
     def _advance(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         """`step`, and then weight decay unless the step has seen to it."""
         before = game._decays
-        new = self.step(game, z, state)
-        if game._decays != before or (decayed := game._decayed(new, z)) is new:
-            return new
-        return game.project(decayed)
+        new = self.step(game, z, state if self.takes_turns else state_of_movers(game, state))
+        if game._decays == before and (decayed := game.decayed(new, z)) is not new:
+            new = game.project(decayed)
+        return (
+            new if self.takes_turns else game.replace(z, game.movers, game.part(new, game.movers))
+        )
 
     def _honours_constraints(self, players: Iterable[Player] = (X, Y)) -> bool:
         """Whether it can keep to constraints, where those of `players` need not be boxes."""
         # A Euclidean projection after a rescaled step has the wrong fixed points, but for a box.
         return self.projects and not any(scaling_of(self, player) for player in players)
-
-    def _takes_movers(self) -> bool:
-        """Whether one player can step while the other stands still."""
-        return False
 
     def _remembers_points(self) -> bool:
         """Whether the state goes stale when somebody edits the iterate between two steps."""
@@ -141,16 +143,15 @@ class TurnTaking(AdaptiveMethod):
     """A rule written for whoever's turn it is: both players at once, or x and then y."""
 
     alternating: bool
-    projects = True
+    projects = takes_turns = True
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
-        for player in game._turns if self.alternating else (BOTH,):
-            new = game._decayed(self._move(game, z, player, state), z, player)
-            z = game.replace(z, player, game.project(new, player))
+        for player in game.turns if self.alternating else (BOTH,):
+            new = game.decayed(self._move(game, z, player, state), z, player)
+            own = game.movers if player is BOTH else player
+            new = game.part(new, own) if player is BOTH else new
+            z = game.replace(z, own, game.project(new, own))
         return z
-
-    def _takes_movers(self) -> bool:
-        return True
 
     @abstractmethod
     def _move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:

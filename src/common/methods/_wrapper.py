@@ -16,6 +16,7 @@ class Wrapper(Method):
 
     method: Method
 
+    takes_turns = True
     # Whether it steps from an iterate of its own, and so would ignore a wrapper around it.
     _outermost: ClassVar[bool] = False
 

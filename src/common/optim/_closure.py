@@ -24,6 +24,10 @@ from common.optim._ranks import Ranks
 Closure = Callable[[], Any]
 
 
+class NeedsBothPlayersError(Exception):
+    """Second derivatives were asked for in a step of one player."""
+
+
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[Callable[[], AbstractContextManager[Any]]]:
     """Suspend the caller's autocast, and yield a way back into it."""
@@ -47,7 +51,7 @@ class ClosureOracle(ModelOracle):
     ) -> None:
         super().__init__(x, y, ranks)
         self.misuse = Misuse(x + y)
-        self.movers = BOTH
+        self.asked = BOTH  # whose gradient the present call of the closure is for
         self._max_norms = dict(zip((X, Y), max_norms, strict=True))
         self._closures: Sequence[Closure] = ()
         self._precision: Callable[[], AbstractContextManager[Any]] = nullcontext
@@ -62,7 +66,7 @@ class ClosureOracle(ModelOracle):
             with full_precision(self.parameters.tensors[0].device) as self._precision:
                 yield
         finally:
-            self._closures, self._precision, self.movers = (), nullcontext, BOTH
+            self._closures, self._precision, self.asked = (), nullcontext, BOTH
 
     def first_result(self) -> Any:
         if len(self._results) == 1 or self._results[0] is None:
@@ -71,8 +75,13 @@ class ClosureOracle(ModelOracle):
             return _mean(self._results)
         return tuple(map(_mean, zip(*self._results, strict=True)))
 
+    def _count(self, player: Player) -> None:
+        self.evaluations += len(self.turns) if player is BOTH else player in self.turns
+
     def _field(self, z: Tensor, player: Player) -> Tensor:
-        asked = self._turns[0] if player is BOTH and len(self._turns) == 1 else player
+        if player is not BOTH and player not in self.turns:
+            return torch.zeros_like(self.part(z, player))
+        asked = self.movers if player is BOTH else player
 
         def compute() -> tuple[Tensor, list[bool]]:
             reached: set[int] = set()
@@ -88,6 +97,8 @@ class ClosureOracle(ModelOracle):
         return field if asked is player else self.replace(torch.zeros_like(z), asked, field)
 
     def _linearize(self, z: Tensor) -> Linearization:
+        if self.movers is not BOTH:
+            raise NeedsBothPlayersError
         self._linearized = True
         found: dict[str, Any] = {}
 
@@ -144,7 +155,7 @@ class ClosureOracle(ModelOracle):
     def _graph(self, z: Tensor, player: Player, index: int, twice: bool = False) -> Graph:
         assert self._closures, "a method's init must not evaluate the game"
         self.load(z)
-        self.movers = player
+        self.asked = player
         result = self._call(index)
         if self.follow_freezing(z, player):
             result = self._call(index)

@@ -10,12 +10,12 @@ import torch
 from common import _checks
 from common._state import check_state, export_state, import_state, moved, snapshot, structure
 from common.games._game import Projection
-from common.games._oracle import BOTH, PerPlayer, Player, X, Y, pair
+from common.games._oracle import BOTH, OPPONENT, PerPlayer, Player, X, Y, pair
 from common.games.projections import is_coordinatewise
 from common.methods import Auto, Averaged, ProximalPoint
 from common.methods._method import Method, State, require_method
 from common.optim import _groups, _misuse
-from common.optim._closure import Closure, ClosureOracle
+from common.optim._closure import Closure, ClosureOracle, NeedsBothPlayersError
 from common.optim._mean_buffers import MeanBuffers
 from common.optim._ranks import Ranks
 
@@ -97,7 +97,7 @@ class GameOptimizer(torch.optim.Optimizer):
     @property
     def movers(self) -> str:
         """Inside the closure, whose gradient this call is for: "x", "y" or "both"."""
-        return self._oracle.movers
+        return self._oracle.asked
 
     @property
     def second_order(self) -> bool:
@@ -119,7 +119,8 @@ class GameOptimizer(torch.optim.Optimizer):
 
         `closure()` returns f for a zero-sum game or the pair (f, g), and does not call `backward`.
         With a list of closures the game is the mean of their losses. With `movers` "x" or "y", the
-        other player and its state stand still.
+        other player and its state stand still. A round ends once both have moved, and that is when
+        `Lookahead` and `GDAAM` may move both.
 
         A loss or gradient that is not finite raises `FloatingPointError`. After any error the
         parameters and the state are as they were.
@@ -151,6 +152,8 @@ class GameOptimizer(torch.optim.Optimizer):
                     oracle.misuse.check_grads()
         except BaseException as error:
             oracle.evaluations, oracle.inner_iterations = counts
+            if isinstance(error, NeedsBothPlayersError):
+                raise self._takes_no_movers() from None
             _misuse.explain(error)
             raise
         self._memory, self._has_stepped = memory, True
@@ -158,6 +161,10 @@ class GameOptimizer(torch.optim.Optimizer):
 
     def _step(self, method: Method, z: torch.Tensor, memory: State) -> None:
         oracle, last = self._oracle, memory.pop("optimizer.point", None)
+        alone = memory.pop("optimizer.moved", None)  # since the last round ended
+        oracle.ends_round = oracle.movers is BOTH or alone == OPPONENT[oracle.movers]
+        if not oracle.ends_round:
+            memory["optimizer.moved"] = str(oracle.movers)
         if last is not None and method._remembers_points():
             oracle.left = last, memory["optimizer.writable"]
             method._follow_edit(oracle, memory, z, last)
@@ -166,17 +173,21 @@ class GameOptimizer(torch.optim.Optimizer):
         with self._mean_buffers.of_the_iterate(memory) if self._mean_buffers else nullcontext():
             oracle.commit(point := method._advance(oracle, z, memory))
         if method._remembers_points() or oracle.parameters.rounds:
-            memory.update({"optimizer.point": point, "optimizer.writable": oracle.writable})
+            trainable = oracle.trainable[X] + oracle.trainable[Y]
+            memory.update({"optimizer.point": point, "optimizer.writable": trainable})
 
     def _turn(self, movers: str) -> Player:
         if movers not in ("both", "x", "y"):
             raise ValueError(f'movers must be "both", "x" or "y", got {movers!r}')
-        if movers != BOTH and not self._method._takes_movers():
-            raise ValueError(
-                f"{type(self._method).__name__} moves both players together, so it takes no "
-                "movers=; GDA, Momentum, Extragradient and Optimistic do"
-            )
+        if movers != BOTH and isinstance(self._method._core(), Auto):
+            raise self._takes_no_movers()
         return Player(movers)
+
+    def _takes_no_movers(self) -> ValueError:
+        return ValueError(
+            f"{type(self._method._core()).__name__} moves both players together, so it takes no "
+            "movers=; a method without second derivatives does"
+        )
 
     def _scheduled(self) -> Method:
         """The method at the settings that the parameter groups now hold."""

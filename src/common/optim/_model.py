@@ -27,9 +27,9 @@ class ModelOracle(Oracle):
         self.trainable = {player: self._flags(player) for player in (X, Y)}
         self.used = dict(self.trainable)
         self.shrinkage: tuple[Any, Any] | None = None  # each player's lr times its weight decay
-        self.left: tuple[Tensor, list[bool]] | None = None  # the last step's point and `writable`
+        self.left: tuple[Tensor, list[bool]] | None = None  # the last step's point and `trainable`
         self.checks_can_wait = False  # until the step ends, since the method catches no error
-        self._start = self._base = self._loaded = torch.empty(0)
+        self._start = self._base = self._loaded = self._keeps_the_idle = torch.empty(0)
         self._unchecked: list[tuple[str, Tensor]] = []
         self._idle_by_player: dict[Player, IdleTensors] = {}
 
@@ -39,7 +39,7 @@ class ModelOracle(Oracle):
 
         Parameters of 16 bits that still hold the `last` step's point get back its full precision.
         """
-        self._turns = (X, Y) if movers is BOTH else (movers,)
+        self.turns = (X, Y) if movers is BOTH else (movers,)
         start = self.parameters.read()
         if last is not None and self.parameters.rounds:
             start = last.where(start == self.parameters.as_stored(last), start)
@@ -50,12 +50,12 @@ class ModelOracle(Oracle):
             self.parameters.write(start)
             raise
         finally:
-            self._start = self._base = self._loaded = start.new_empty(0)
+            self._start = self._base = self._loaded = self._keeps_the_idle = start.new_empty(0)
             self._unchecked, self.left = [], None
 
     @property
     def writable(self) -> list[bool]:
-        return [flag and p in self._turns for p in (X, Y) for flag in self.trainable[p]]
+        return [flag and p in self.turns for p in (X, Y) for flag in self.trainable[p]]
 
     def load(self, z: Tensor, final: bool = False) -> None:
         if z is self._loaded:
@@ -68,6 +68,12 @@ class ModelOracle(Oracle):
         )
         self._loaded = z
 
+    def replace(self, z: Tensor, player: Player, part: Tensor) -> Tensor:
+        new = super().replace(z, player, part)
+        if z is self._start and player is self.movers:
+            self._keeps_the_idle = new
+        return new
+
     def commit(self, z: Tensor) -> None:
         """End the step at z."""
         if self.parameters.rounds:
@@ -77,6 +83,8 @@ class ModelOracle(Oracle):
         if self._base is not self._start:
             self.parameters.write(self._start)
             self._loaded = self._start
+        if self.ends_round and self._keeps_the_idle is not z:  # a method may then move both
+            self.turns = X, Y
         self.load(z, final=True)
         self._confirm()
 
@@ -119,7 +127,7 @@ class ModelOracle(Oracle):
 
     def _idle(self, player: Player) -> IdleTensors:
         players = (X, Y) if player is BOTH else (player,)
-        idle = tuple(not (used and p in self._turns) for p in players for used in self.used[p])
+        idle = tuple(not (used and p in self.turns) for p in players for used in self.used[p])
         known = self._idle_by_player.get(player)
         if known is None or known.flags != idle or known.sizes.device != self._start.device:
             sizes = torch.tensor(self.sizes[player], device=self._start.device)
@@ -131,20 +139,19 @@ class ModelOracle(Oracle):
     def _decayed(self, new: Tensor, old: Tensor, player: Player = BOTH) -> Tensor:
         if self.shrinkage is None:
             return new
-        self._decays += 1
         loss, mask = (
             self.scale(self.shrinkage, self.part(old, player), player),
             self._idle(player).mask,
         )
         return new - (loss if mask is None else loss.masked_fill_(mask, 0))
 
-    def _disturbed(self) -> bool:
+    def disturbed(self) -> bool:
         if self.left is None:
             self._confirm()
             return False
-        point, writable = self.left
+        point, trainable = self.left
         (edited,) = self._confirm((self._start != point).any())
-        return bool(edited) or writable != self.writable
+        return bool(edited) or trainable != self.trainable[X] + self.trainable[Y]
 
     def _rebase(self, z: Tensor) -> None:
         if z is not self._loaded:

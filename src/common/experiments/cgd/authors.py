@@ -138,7 +138,7 @@ class _Centred(Oracle):
 
     def __init__(self, game: Oracle, origin: Tensor) -> None:
         super().__init__(game.size_x, game.size_y)
-        self._game, self._origin, self._turns = game, origin, game._turns
+        self._game, self._origin, self.turns = game, origin, game.turns
 
     def _field(self, z: Tensor, player: Player) -> Tensor:
         return self._game._field(self._origin + z, player)

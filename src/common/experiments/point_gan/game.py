@@ -69,7 +69,7 @@ class GanOracle(Oracle):
         self.maker, self.judge = gan.generator_is, OPPONENT[gan.generator_is]
         sizes = {self.maker: gan.generator.size, self.judge: gan.discriminator.size}
         super().__init__(seeds * sizes[X], seeds * sizes[Y])
-        self._gan, self._turns = gan, (self.judge, self.maker)
+        self._gan, self.turns = gan, (self.judge, self.maker)
         self.fake = like.new_zeros(seeds, 1, gan.generator.widths[-1])  # the last that were judged
         # A point costs the discriminator softplus(sign * logit).
         signs = [-1, 1, -1] if gan.loss == "leaking" else [-1, 1]
