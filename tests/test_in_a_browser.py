@@ -125,7 +125,7 @@ def test_reading_and_running_with_a_changed_parameter_leave_git_clean(open_noteb
 
     report = clone / "results/smoke/index.html"
     assert f"are in {report}" in (clone / "my_notebooks/03_1d_functions.ipynb").read_text()
-    assert "has start = [1.0, 2.0]" in report.with_name("claims.csv").read_text()
+    assert "needs 200 from (3, 3)" in report.with_name("claims.csv").read_text()
     assert subprocess.check_output(["git", "status", "--porcelain"], cwd=clone, text=True) == ""
 
 

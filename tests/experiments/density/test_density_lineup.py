@@ -49,9 +49,9 @@ def test_an_error_after_the_first_step_is_a_fault_and_not_a_refusal():
         race(GRID, {"Picky": Picky(after=1)})
 
 
-@pytest.mark.parametrize(("gan", "lr"), [(GRID, (1e-30, 1.0)), (gans.ring_gan(4), (1.0, 1e-30))])
-def test_the_generator_is_x_but_for_older_copies(gan, lr):
-    trainer = Trainer(gan, methods.GDA(lr), [0])
+@pytest.mark.parametrize("gan", [GRID, gans.ring_gan(4)])
+def test_the_generator_is_x(gan):
+    trainer = Trainer(gan, methods.GDA((1e-30, 1.0)), [0])
     trainer.step()
     before, after = (trainer.generate(z, 5) for z in (trainer.previous, trainer.z))
     np.testing.assert_array_equal(before, after)

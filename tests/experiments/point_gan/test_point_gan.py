@@ -55,17 +55,13 @@ def by_autograd(trainer):
             return -discriminators(d, g)
         return mistakes(d, run(gan.generator, g, batch.own_latents[0]), 1)
 
-    if gan.generator_is is Player.Y:
-        losses = discriminators, generators
-    else:
-        losses = lambda g, d: generators(d, g), lambda g, d: discriminators(d, g)
+    losses = lambda g, d: generators(d, g), lambda g, d: discriminators(d, g)
     return games.GeneralSum(*losses)._bind(*batch.split(trainer.z))[0]
 
 
 @pytest.mark.parametrize("loss", ["zero-sum", "non-saturating", "leaking"])
-@pytest.mark.parametrize("generator", [Player.X, Player.Y])
-def test_the_derivatives_of_every_loss_are_autograds(loss, generator):
-    gan = replace(GAN, loss=loss, double_precision=True, generator_is=generator)
+def test_the_derivatives_of_every_loss_are_autograds(loss):
+    gan = replace(GAN, loss=loss, double_precision=True)
     trainer = Trainer(gan, methods.GDA(0.3), [5])
     trainer.step()
     ours, theirs, z = trainer.game, by_autograd(trainer), trainer.z
@@ -83,15 +79,15 @@ def same_second_derivatives(trainer):
 
 
 @pytest.mark.parametrize("make", [methods.GDA, partial(methods.GDAAM, ridge=1), AuthorsGDAAM])
-def test_the_discriminator_moves_first_whichever_player_it_is(make):
-    def points(generator, lr):
-        gan = replace(GAN, double_precision=True, generator_is=generator)
-        trainer = Trainer(gan, make(lr, alternating=True), [0])
-        for _ in range(4):
-            trainer.step()
-        return trainer.generate(trainer.z, 5)
+def test_the_discriminator_moves_first(make):
+    def first_moves(lr):
+        trainer = Trainer(replace(GAN, double_precision=True), make(lr, alternating=True), [0])
+        trainer.step()
+        return trainer.game.split(trainer.z - trainer.previous)
 
-    torch.testing.assert_close(points(Player.X, (0.1, 0.5)), points(Player.Y, (0.5, 0.1)))
+    generator, discriminator = first_moves((0.1, 0.1))
+    torch.testing.assert_close(first_moves((0.5, 0.1))[1], discriminator)
+    assert not first_moves((0.1, 0.5))[0].allclose(generator)
 
 
 @pytest.mark.parametrize("optimistic", [False, True])
@@ -101,7 +97,7 @@ def test_each_order_on_the_ring_is_a_plain_torch_loop(alternating, optimistic):
     method = (methods.Optimistic if optimistic else methods.GDA)(0.3, alternating=alternating)
     trainer, before = Trainer(gan, method, [5]), {}
     D, G = (network.build().double() for network in (gan.discriminator, gan.generator))
-    weights = [*D.parameters(), *G.parameters()]
+    weights = [*G.parameters(), *D.parameters()]
     for weight, start in zip(weights, trainer.z.split([w.numel() for w in weights]), strict=True):
         weight.data = start.view(weight.t().shape).t().clone()
     judge, maker = SGD(D.parameters(), 0.3), SGD(G.parameters(), 0.3, maximize=True)
@@ -130,11 +126,9 @@ def test_each_order_on_the_ring_is_a_plain_torch_loop(alternating, optimistic):
 @pytest.mark.parametrize("biases", [*product([False, True], repeat=2)])
 def test_the_hessian_products_are_autograds(hidden, biases):
     G, D = Network([3, 8, 5, 2], bias=biases[0]), Network([2, *hidden, 1], bias=biases[1])
-    for generator in Player.X, Player.Y:
-        gan = PointGAN(ring(), G, D, "zero-sum", 16, True, generator)
-        trainer = Trainer(gan, methods.GDA(0.3), [5])
-        trainer.step()
-        same_second_derivatives(trainer)
+    trainer = Trainer(PointGAN(ring(), G, D, "zero-sum", 16, True), methods.GDA(0.3), [5])
+    trainer.step()
+    same_second_derivatives(trainer)
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from common.datasets.points import Distribution
 from common.experiments.point_gan.coupling import Coupling
 from common.experiments.point_gan.networks import Layer, Network, Pass, pull_back
 from common.games._autograd import Graph, derivatives_of
-from common.games._oracle import BOTH, OPPONENT, Linearization, Oracle, Player, X, Y
+from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
 
 _LOSSES = ("zero-sum", "non-saturating", "leaking")
 
@@ -25,8 +25,8 @@ class PointGAN:
     -E log D(fake). "leaking" is the same, but the discriminator minimises that term too, on a batch
     of its own: in He et al.'s code its gradient is not cleared after the generator's loss.
 
-    The generator is x, unless `generator_is` says otherwise. When a method takes turns the
-    discriminator moves first, as in the authors' code.
+    The generator is x. When a method takes turns the discriminator moves first, as in the authors'
+    code.
     """
 
     data: Distribution
@@ -35,7 +35,6 @@ class PointGAN:
     loss: str
     batch_size: int
     double_precision: bool = False
-    generator_is: Player = X
 
     def __post_init__(self) -> None:
         if self.loss not in _LOSSES:
@@ -66,35 +65,28 @@ class GanOracle(Oracle):
     own_latents: Tensor
 
     def __init__(self, gan: PointGAN, seeds: int, like: Tensor) -> None:
-        self.maker, self.judge = gan.generator_is, OPPONENT[gan.generator_is]
-        sizes = {self.maker: gan.generator.size, self.judge: gan.discriminator.size}
-        super().__init__(seeds * sizes[X], seeds * sizes[Y])
-        self._gan, self.turns = gan, (self.judge, self.maker)
+        super().__init__(seeds * gan.generator.size, seeds * gan.discriminator.size)
+        self._gan, self.turns = gan, (Y, X)
         self.fake = like.new_zeros(seeds, 1, gan.generator.widths[-1])  # the last that were judged
         # A point costs the discriminator softplus(sign * logit).
         signs = [-1, 1, -1] if gan.loss == "leaking" else [-1, 1]
         self._signs = like.new_tensor(signs).repeat_interleave(gan.batch_size)[:, None]
         self._shares = self._signs / gan.batch_size
 
-    def join(self, generators: Tensor, discriminators: Tensor) -> Tensor:
-        """One vector from the two networks' parts."""
-        parts = {self.maker: generators, self.judge: discriminators}
-        return torch.cat((parts[X], parts[Y]))
-
     def layers(self, z: Tensor) -> tuple[list[Layer], list[Layer]]:
         """The generator's and the discriminator's."""
         G, D = self._gan.generator, self._gan.discriminator
-        return G.layers(self.part(z, self.maker)), D.layers(self.part(z, self.judge))
+        return G.layers(self.part(z, X)), D.layers(self.part(z, Y))
 
     def _field(self, z: Tensor, player: Player) -> Tensor:
         layers = self.layers(z.contiguous())
-        if player is self.maker:
+        if player is X:
             return self._generators_turn(*layers)
         if player is BOTH and self._gan.loss == "zero-sum":
             return self._both(*self._passes(*layers))
         judged = self._judge(*layers)[0]
         gradient = judged.network.gradient(judged.values, judged.errors)
-        return self.join(self._generators_turn(*layers), gradient) if player is BOTH else gradient
+        return torch.cat((self._generators_turn(*layers), gradient)) if player is BOTH else gradient
 
     def _judge(self, maker: list[Layer], judge: list[Layer]) -> tuple[Pass, list[Tensor]]:
         """The discriminator's pass, and the generator's values."""
@@ -120,10 +112,10 @@ class GanOracle(Oracle):
 
     def _both(self, judged: Pass, made: Pass) -> Tensor:
         d, g = (each.network.gradient(each.values, each.errors) for each in (judged, made))
-        return self.join(g.neg_(), d)
+        return torch.cat((g.neg_(), d))
 
     def _linearize(self, z: Tensor) -> Linearization:
-        gan, batch, maker, judge = self._gan, self._gan.batch_size, self.maker, self.judge
+        gan, batch = self._gan, self._gan.batch_size
         D, G = gan.discriminator, gan.generator
         if (gan.loss, D.activation, G.activation) != ("zero-sum", "relu", "relu"):
             graph = self._graph(z)
@@ -136,24 +128,26 @@ class GanOracle(Oracle):
 
         def block(rows: Player, columns: Player, vector: Tensor) -> Tensor:
             """Of the Hessian of the discriminator's mistakes."""
-            if not D.bias and (rows, columns) == (judge, maker):
+            if not D.bias and (rows, columns) == (Y, X):
                 return coupling().on_discriminator(vector)
-            if not D.bias and (rows, columns) == (maker, judge):
+            if not D.bias and (rows, columns) == (X, Y):
                 return coupling().on_generator(vector)
             d_moves, g_moves = (
-                (D.layers(vector), None) if columns is judge else (None, G.layers(vector))
+                (D.layers(vector), None) if columns is Y else (None, G.layers(vector))
             )
             # The real points matter only to the discriminator's own block.
-            seen, bend = on_all if columns is judge and rows is not maker else on_fake
+            seen, bend = on_all if columns is Y and rows is not X else on_fake
             g_values = made.value_changes(g_moves, None)
             d_values = seen.value_changes(d_moves, g_values[-1])
             assert d_values[-1] is not None
             d_errors = seen.error_changes(d_moves, bend * d_values[-1])
-            if rows is judge:
+            if rows is Y:
                 return seen.gradient_change(d_values, d_errors)
             on_points = seen.pulled_back(0, d_moves, d_errors[0])[:, -batch:]
             own = made.gradient_change(g_values, made.error_changes(g_moves, on_points))
-            return self.join(own, seen.gradient_change(d_values, d_errors)) if rows is BOTH else own
+            if rows is X:
+                return own
+            return torch.cat((own, seen.gradient_change(d_values, d_errors)))
 
         # A closure that called itself would hold the passes until the next garbage collection.
         def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
@@ -162,7 +156,7 @@ class GanOracle(Oracle):
                 found = block(rows, X, x) + block(rows, Y, y)
             else:
                 found = block(rows, columns, vector.contiguous())
-            return found if loss is judge else found.neg_()
+            return found if loss is Y else found.neg_()
 
         return Linearization(self, self._both(judged, made), product, zero_sum=True)
 
@@ -170,14 +164,13 @@ class GanOracle(Oracle):
     def _graph(self, z: Tensor) -> Graph:
         """The losses under autograd, for the second derivatives that are not written out."""
         gan, (x, y) = self._gan, (part.detach().clone().requires_grad_() for part in self.split(z))
-        weights = {X: x, Y: y}
-        G = partial(gan.generator.traced, weights[self.maker])
-        D = partial(gan.discriminator.traced, weights[self.judge])
+        G = partial(gan.generator.traced, x)
+        D = partial(gan.discriminator.traced, y)
         fake = G(self.latents)
         self.fake = fake.detach()
         mistakes = softplus(D(torch.cat((self.real, fake), dim=1)) * self._signs).sum()
         own = -mistakes if gan.loss == "zero-sum" else softplus(-D(G(self.own_latents))).sum()
-        losses = {self.maker: own / gan.batch_size, self.judge: mistakes / gan.batch_size}
+        losses = {X: own / gan.batch_size, Y: mistakes / gan.batch_size}
         if gan.loss == "zero-sum":
             del losses[Y]
         return Graph(losses, {X: [x], Y: [y], BOTH: [x, y]})

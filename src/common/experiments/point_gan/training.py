@@ -59,7 +59,7 @@ class Trainer:
         precision = torch.float64 if gan.double_precision else torch.float32
         like = torch.empty(0, dtype=precision, device=gan.device_for(device))
         self.game = GanOracle(gan, len(seeds), like)
-        weights = self.game.join(torch.cat(generators), torch.cat(discriminators))
+        weights = torch.cat((*generators, *discriminators))
         self.z = self.previous = weights.to(like)
         self.state: dict[str, Any] = {}
         self.steps, self.refusal = 0, ""
@@ -122,11 +122,10 @@ class Trainer:
             name: {"widths": list(each.widths), "activation": each.activation, "bias": each.bias}
             for name, each in (("generator", G), ("discriminator", D))
         }
-        makers = self.game.part(self.z, self.game.maker).split(G.size)
-        judges = self.game.part(self.z, self.game.judge).split(D.size)
+        makers, judges = self.game.split(self.z)
         weights = (
             G.state_dict(maker, "generator.") | D.state_dict(judge, "discriminator.")
-            for maker, judge in zip(makers, judges, strict=True)
+            for maker, judge in zip(makers.split(G.size), judges.split(D.size), strict=True)
         )
         return [pack("point GAN", each, **shapes) for each in weights]
 
