@@ -7,6 +7,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.linalg import block_diag
 
 from common import diagnose, games, methods, solve, theory
 from common.methods import CGD, GDA, Extragradient, Lookahead, Momentum, Optimistic
@@ -260,6 +261,87 @@ def test_a_flat_game_has_no_limit():
     assert not found.eigenvalues.any()
     assert (found.growth(GDA(1.0)), found.largest_step(GDA)) == (1, np.inf)
     assert "flat" in words(found)
+
+
+def with_jacobian(J, size_x, dtype=torch.float64):
+    """A game whose Jacobian is J, if each player's own block is symmetric, and a point of it."""
+    (A, B), (C, D) = (
+        rows.tensor_split([size_x], 1)
+        for rows in torch.tensor(J, dtype=dtype).tensor_split([size_x])
+    )
+    game = games.GeneralSum(
+        lambda x, y: x @ (A @ x / 2 + B @ y), lambda x, y: y @ (C @ x + D @ y / 2)
+    )
+    return game, A.new_ones(len(A)), D.new_ones(len(D))
+
+
+# Jacobians in two variables, with their eigenvalues.
+AWKWARD = [
+    ([[2, 1], [-1, 0]], [1, 1]),
+    ([[-6, 4], [-4, 2]], [-2, -2]),
+    ([[2, 3], [0, 2]], [2, 2]),
+    ([[1, 0], [0, 1]], [1, 1]),
+    ([[1, 1], [-1, -1]], [0, 0]),
+    ([[0, 1], [0, 0]], [0, 0]),
+    ([[0, 0], [0, 0]], [0, 0]),
+    ([[1, 2], [1, 2]], [3, 0]),
+    ([[0, 1], [-1, 0]], [1j, -1j]),
+    ([[1, 2], [-2, 1]], [1 + 2j, 1 - 2j]),
+]
+
+
+@settings(max_examples=25, deadline=None, derandomize=True)
+@given(
+    st.lists(st.sampled_from(AWKWARD), min_size=1, max_size=4),
+    st.sampled_from([2, 10]),
+    st.sampled_from([torch.float64, torch.float32]),
+    st.booleans(),
+)
+def test_repeated_zero_and_defective_eigenvalues(blocks, k, dtype, turned):
+    size, rng = len(blocks), np.random.default_rng(0)
+    J = np.block([[np.diag([b[i][j] for b, _ in blocks]) for j in (0, 1)] for i in (0, 1)])
+    if turned:
+        turn = block_diag(*(with_spectrum(np.ones(size), rng) for _ in "xy"))
+        J = turn @ J @ turn.T
+    exact = np.array([value for _, values in blocks for value in values], complex)
+    found = diagnose(*with_jacobian(J, size, dtype), k=k)
+    assert abs(found.eigenvalues[0]) == pytest.approx(abs(exact).max(), abs=2e-3)
+    assert abs(found.eigenvalues[:, None] - exact).min(axis=1).max() < 2e-3
+    if k > 2:
+        moving = exact[exact != 0]
+        limits = (2 * moving.real / abs(moving) ** 2).clip(min=0)
+        assert found.largest_step(GDA) == pytest.approx(limits.min(initial=np.inf), rel=5e-3)
+        expected = abs(1 - moving / 2).max() if len(moving) else 1
+        assert found.growth(GDA(0.5)) == pytest.approx(expected, abs=5e-3)
+
+
+@pytest.mark.parametrize("jacobian", [jacobian for jacobian, _ in AWKWARD], ids=str)
+def test_a_step_that_lands_on_the_solution_still_has_a_rate(jacobian):
+    found = diagnose(*with_jacobian(jacobian, 1))
+    assert "no rate" not in str(found)
+    if found.eigenvalues.all():
+        (a, b), (c, d) = np.array(jacobian) / 2
+        step = np.array([[1, 0], [-c, 1 - d]]) @ [[1 - a, -b], [0, 1]]
+        expected = abs(np.linalg.eigvals(step)).max()
+        assert found.growth(alternating(0.5)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("back", [0, 1])
+def test_a_large_nilpotent_jacobian_is_flat(back):
+    zero = np.zeros((30, 30))
+    J = np.block([[zero, np.eye(30)], [back * np.eye(30, k=1), zero]])
+    found = diagnose(*with_jacobian(J, 30))
+    assert not found.eigenvalues.any()
+    assert found.largest_step(GDA) == np.inf
+
+
+@pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
+@pytest.mark.parametrize("size", [1, 16])
+def test_a_point_in_16_bits(dtype, size):
+    ranks = torch.arange(1, size + 1, dtype=dtype).reciprocal()
+    for game in games.ZeroSum(lambda x, y: (ranks * x * y).sum()), games.Bilinear(ranks.diag()):
+        found = diagnose(game, ranks, ranks, k=2)
+        np.testing.assert_allclose(found.eigenvalues, [1j, -1j], atol=0.01)
 
 
 def test_it_says_when_arnoldi_has_not_converged():

@@ -48,7 +48,7 @@ class GAN:
 
 
 def assert_leading(found, matrix):
-    moduli = np.sort(abs(np.linalg.eigvals(matrix)))[::-1][:10]
+    moduli = np.sort(abs(np.linalg.eigvals(matrix)))[::-1][: len(found.eigenvalues)]
     np.testing.assert_allclose(abs(found.eigenvalues), moduli, rtol=1e-3)
 
 
@@ -123,17 +123,17 @@ def test_nothing_changes():
     first, last = nn.Linear(2, 8), nn.Linear(8, 1)
     normed = nn.utils.spectral_norm(first), nn.utils.parametrizations.spectral_norm(last)
     D = nn.Sequential(normed[0], nn.Tanh(), normed[1])
-    own, own_numpy, calls = torch.Generator(), np.random.default_rng(0), []
+    own, own_numpy, baseline = torch.Generator(), np.random.default_rng(0), torch.zeros(2)
 
     def closure():
-        calls.append(optimizer.movers)
         shift = random.random() + np.random.rand() + own_numpy.random()  # noqa: NPY002
         real = torch.randn(16, 2, generator=own) + torch.randn(2, generator=own) + shift
-        return D(real).mean() - D(G(torch.randn(16, 2))).mean()
+        baseline.lerp_(real.mean(0), 0.1)
+        return D(real - baseline).mean() - D(G(torch.randn(16, 2))).mean()
 
     def everything():
         states = [G.state_dict(), D.state_dict(), optimizer.state_dict()["values"]]
-        states += [torch.get_rng_state(), own.get_state()]
+        states += [torch.get_rng_state(), own.get_state(), baseline]
         plain = [random.getstate(), own_numpy.bit_generator.state, optimizer.evaluations]
         plain.append(str(np.random.get_state()))  # noqa: NPY002
         return copy.deepcopy((states, plain))
@@ -144,16 +144,70 @@ def test_nothing_changes():
     optimizer = GameOptimizer(G, D, GDA(1e-3, alternating=True, adaptive=RMSProp()))
     optimizer.step(closure)
     before = everything()
-    calls.clear()
-    found = diagnose(optimizer, closure)
-    assert calls == ["both"]
+    found = diagnose(optimizer, closure, k=1)
     with pytest.raises(FloatingPointError):
         diagnose(optimizer, failing)
     after = everything()
     torch.testing.assert_close(after[0], before[0], rtol=0, atol=0)
     assert after[1] == before[1]
     assert all(p.grad is None for p in (*G.parameters(), *D.parameters()))
-    np.testing.assert_array_equal(diagnose(optimizer, closure).eigenvalues, found.eigenvalues)
+    np.testing.assert_array_equal(diagnose(optimizer, closure, k=1).eigenvalues, found.eigenvalues)
+
+
+class Meddling(nn.Module):
+    """It is never called itself, and changes itself in every way."""
+
+    def __init__(self):
+        super().__init__()
+        self.rows, self.gain = nn.Embedding(3, 2, max_norm=0.1), nn.Parameter(torch.full((2,), 2.0))
+        self.seen, self.lengths = 0, []
+        self.register_buffer("table", torch.zeros(0))
+
+    def score(self, points):
+        self.seen, self.table = self.seen + 1, torch.ones(len(points), 1)
+        self.lengths.append(len(points))
+        self.gain.data = self.gain.data.clamp(-1, 1)
+        self.cache = points
+        return (self.rows(torch.arange(3)) * points * self.gain * self.table).tanh().sum()
+
+
+def test_a_module_that_changes_itself_is_put_back_and_a_waiting_graph_stays_valid():
+    torch.manual_seed(0)
+    x, critic = torch.ones(3, 2, requires_grad=True), Meddling()
+    before, waiting = copy.deepcopy(critic.state_dict()), (x * x * critic.rows.weight).sum()
+    diagnose(GameOptimizer(x, critic, GDA(0.1)), lambda: critic.score(x))
+    torch.testing.assert_close(critic.state_dict(), before, rtol=0, atol=0)
+    assert (critic.seen, critic.lengths, hasattr(critic, "cache")) == (0, [], False)
+    waiting.backward()
+    assert torch.equal(x.grad, 2 * before["rows.weight"])
+
+
+def test_in_inference_mode_with_a_batch_that_was_made_there():
+    gan = GAN(GDA(0.1))
+    jacobian = gan.field_and_jacobian()[1]
+    with torch.inference_mode():
+        gan.latents = gan.latents.clone()
+        assert_leading(diagnose(gan.optimizer, gan.losses), jacobian)
+    assert not any(p.is_inference() for p in gan.G.parameters())
+
+
+@pytest.mark.parametrize("idle", ["no loss", "frozen", "one loss"])
+def test_a_closure_may_ask_whose_turn_it_is(idle):
+    gan = GAN(GDA(0.1, alternating=True))
+    jacobian = gan.field_and_jacobian()[1]
+
+    def closure():
+        of_x = gan.optimizer.movers == "x"
+        if idle == "frozen":
+            gan.G.requires_grad_(of_x), gan.D.requires_grad_(not of_x)
+        f, g = gan.losses()
+        if idle == "one loss":
+            return f if of_x else -g
+        return (f, None) if of_x else (None, g)
+
+    gan.G.requires_grad_(idle != "frozen")  # as the last turn left it
+    assert_leading(diagnose(gan.optimizer, closure, k=2), jacobian)
+    assert gan.G[0].weight.requires_grad == (idle != "frozen")
 
 
 def on_xy(method, coupling=1.0, **options):
@@ -184,16 +238,6 @@ def test_a_method_with_no_rate_still_gets_advice(method):
 def test_a_clipped_weight_is_held_still():
     optimizer, closure = on_xy(GDA(0.1), project_y=games.box(-1, 1))
     np.testing.assert_allclose(diagnose(optimizer, closure).eigenvalues, [0.1, 0])
-
-
-def test_a_detached_sample_is_warned_of():
-    gan = GAN(GDA(0.1))
-
-    def closure():
-        return gan.losses()[0], gan.losses(lambda v: gan.G(v).detach())[1]
-
-    with pytest.warns(UserWarning, match="look for detach"):
-        diagnose(gan.optimizer, closure)
 
 
 def test_what_cannot_be_diagnosed_is_refused_by_name():

@@ -10,7 +10,7 @@ import numpy as np
 
 from common.diagnose import _rates
 from common.diagnose._modes import Modes
-from common.diagnose._step import NoRateError
+from common.diagnose._quadratic import NoRateError
 from common.games._oracle import X, Y, pair
 from common.methods import GDA, Adam, Extragradient, Method, Optimistic
 from common.methods._adaptive import scaling_of
@@ -40,6 +40,8 @@ def _seen(modes: Modes, own: Method | None) -> Iterator[str]:
             "Arnoldi's method has NOT converged, so larger eigenvalues than these may be missing. "
             "Raise max_products."
         )
+    if modes.remark:
+        yield modes.remark
     scaled = ", scaled as the optimizer's steps are" * (modes.scaled or min(modes.balance) < 1)
     yield f"The leading eigenvalues of the Jacobian{scaled}: {_listed(modes, modes.found)}."
     if not modes.moving.any():

@@ -36,13 +36,14 @@ class Diagnosis:
         self.eigenvalues: np.ndarray = modes.values[modes.found][: modes.k]
         self.converged, self.products = modes.converged, modes.products
 
-    def growth(self, method: Method) -> float:
+    def growth(self, method: Method | None = None) -> float:
         """The largest factor by which a step of `method` multiplies these modes, in the long run.
 
-        Below 1 they die out. The method may be your own. One that has no such factor, such as
-        GDA-AM, raises `ValueError`.
+        Below 1 they die out. The method may be your own, and by default it is the optimizer's. One
+        that has no such factor, such as GDA-AM, raises `ValueError`.
         """
-        return _rates.growth(self._modes, self._checked(method), self._modes.moving).factor
+        method = self._checked(self._method if method is None else method)
+        return _rates.growth(self._modes, method, self._modes.moving).factor
 
     def largest_step(self, make: _rates.Make, *, ignore_repelling: bool = False) -> float:
         """The step size beyond which these modes grow: 0 if none holds them, and inf if all do.
@@ -83,7 +84,7 @@ class Diagnosis:
     def _words(self) -> str:
         return _advice.describe(self._modes, self._method)
 
-    def _checked(self, method: Method) -> Method:
+    def _checked(self, method: Any) -> Method:
         """Refuse a method whose leading modes would be others, or warn where they may be."""
         require_method(method)
         own = self._method and self._method._core()

@@ -5,7 +5,6 @@ large one restricted to their x-parts and, separately, to their y-parts.
 """
 
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +12,11 @@ import torch
 from torch import Tensor
 
 from common import _checks
+from common.diagnose._jacobian import Jacobian
 from common.diagnose._quadratic import Quadratic
-from common.games._oracle import BOTH, Linearization, Oracle, Player, X, Y
-from common.linalg.vectors import Operator, epsilon, from_host, norm, to_host
+from common.games._oracle import Oracle, Player, X, Y, pair
+from common.linalg.vectors import Operator, from_host, norm, to_host
+from common.optim.probe import Probe
 
 _TOLERANCE = 1e-4  # of an eigenvector's residual, beside its eigenvalue
 
@@ -45,6 +46,7 @@ class Modes:
     held: int  # how many coordinates do not move
     noise: float  # the relative error of rounding
     gradient_norm: float
+    remark: str  # on where the products came from
 
     @property
     def radius(self) -> float:
@@ -68,52 +70,38 @@ class Modes:
         return self.moving & (self.values.real * self.radius < -0.15 * abs(self.values) ** 2)
 
 
-def leading_modes(
-    oracle: Oracle,
-    local: Linearization,
-    weights: Tensor,
-    search: Search,
-    lr: tuple[float, float] = (1.0, 1.0),
-    decay: Tensor | None = None,
-) -> Modes:
-    """`weights` multiply each coordinate's step size, and `lr` each player's."""
+def leading_modes(probe: Probe, jacobian: Jacobian, weights: Tensor, search: Search) -> Modes:
+    """`weights` multiply each coordinate's step size."""
     from scipy.optimize import linear_sum_assignment
 
+    oracle, lr = probe.oracle, pair((probe.method and probe.method._lr()) or 1.0)
     # In the variables z / root the weights are all 1, and a zero-sum game is still zero-sum.
     root, balance, size = weights.sqrt(), (lr[0] / max(lr), lr[1] / max(lr)), len(weights)
-    products = 0
+    products, noise = 0, min(jacobian.noise, 1e-4)
 
-    def counted(product: Tensor) -> Tensor:
+    def times(vector: Tensor) -> Tensor:
         nonlocal products
         products += 1
-        if not _checks.all_finite(product):
+        if not _checks.all_finite(product := jacobian.times(root * vector)):
             raise FloatingPointError("the game's second derivatives are not finite at this point")
         return root * product
-
-    def jacobian(vector: Tensor) -> Tensor:
-        return oracle.scale(balance, counted(local.jacobian(root * vector)))
-
-    def hessian(loss: Player, vector: Tensor) -> Tensor:
-        return counted(local.hessian(loss, BOTH, BOTH, root * vector))
 
     values, converged = None, True
     if size <= 2 * search.k + 2:  # the small game would be no smaller
         parts = [np.eye(oracle.size_x), np.eye(oracle.size_y)]
     else:
-        values, vectors, converged = _arnoldi(jacobian, root, search)
+        values, vectors, converged = _arnoldi(
+            lambda vector: oracle.scale(balance, times(vector)), root, search
+        )
         parts = [_basis(part, values) for part in np.split(vectors, [oracle.size_x])]
         del vectors
     bases = {player: from_host(part, root) for player, part in zip((X, Y), parts, strict=True)}
-    losses = (X,) if local.zero_sum else (X, Y)
-    hessians = {loss: _restricted(oracle, bases, partial(hessian, loss)) for loss in losses}
     size_x = len(bases[X])
-    decays = None if decay is None else _restricted(oracle, bases, decay.mul)
-    game = Quadratic(size_x, hessians, decays)
+    decay = None if probe.decay is None else _restricted(oracle, bases, probe.decay.mul)
+    game = Quadratic.of(size_x, _restricted(oracle, bases, times), decay, jacobian.noise)
 
-    small = game.jacobians[..., 0].numpy()
-    every, vectors = np.linalg.eig(small * np.repeat(balance, (size_x, len(bases[Y])))[:, None])
-    order = np.lexsort((-every.imag, -abs(every)))
-    every, vectors = every[order].astype(complex), vectors[:, order]
+    small = game.jacobians[..., 0].numpy() * np.repeat(balance, (size_x, len(bases[Y])))[:, None]
+    every, vectors = _eigenpairs(small, noise)
     nearest = (
         slice(search.k)
         if values is None
@@ -133,9 +121,38 @@ def leading_modes(
         converged=converged,
         scaled=any(bool((part != 1).any()) for part in moves),
         held=size - sum(map(len, moves)),
-        noise=float(np.clip(10 * epsilon(root), 1e-9, 1e-4)),
-        gradient_norm=norm(local.field * (weights > 0)),
+        noise=max(noise, 1e-9),
+        gradient_norm=norm(jacobian.field * (weights > 0)),
+        remark=jacobian.remark,
     )
+
+
+def _eigenpairs(matrix: np.ndarray, noise: float) -> tuple[np.ndarray, np.ndarray]:
+    """By falling modulus, with each eigenvalue that rounding has split put together again.
+
+    An error of 1e-16 splits a defective eigenvalue by 1e-8 or far more, which would pass for a
+    rotation or a repelling mode. The mean of the pieces is accurate. Two values are pieces of one
+    if, to within the error, a point between them is an eigenvalue too.
+    """
+    from scipy.linalg import matrix_balance
+    from scipy.sparse.csgraph import connected_components
+
+    values, vectors = np.linalg.eig(matrix)
+    values, even = values.astype(complex), matrix_balance(matrix, permute=False)[0]
+    error, distances = noise * np.linalg.norm(even, 2), abs(values[:, None] - values)
+    joined = distances <= error
+    for index, neighbours in enumerate(distances.argsort()):
+        for other in neighbours[~joined[index, neighbours]]:
+            between = values[index] + 0.382 * (values[other] - values[index])
+            if np.linalg.norm(even - between * np.eye(len(even)), -2) > error:
+                break
+            joined[index, other] = True
+    labels = connected_components(joined, directed=False)[1]
+    means = np.array([values[labels == label].mean() for label in labels])
+    real, imaginary = (np.where(abs(part) > error, part, 0) for part in (means.real, means.imag))
+    values = real + 1j * imaginary
+    order = np.lexsort((-values.imag, -abs(values)))
+    return values[order], vectors[:, order]
 
 
 def _arnoldi(
@@ -144,18 +161,20 @@ def _arnoldi(
     from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigs
 
     k, size = search.k, len(like)
-    dtype = torch.promote_types(like.dtype, torch.float32)
 
     def product(vector: np.ndarray) -> np.ndarray:
-        return jacobian(from_host(vector, like)).to("cpu", dtype).numpy()
+        return jacobian(from_host(vector, like)).cpu().numpy()
 
-    # A first product takes the start out of the flat directions.
-    start = product(np.random.default_rng(0).standard_normal(size))
-    if not (scale := abs(start).max()):
-        return np.zeros(k), np.eye(size, k), True
+    # Products take the start out of the flat directions, and out of chains that end in them.
+    start = np.random.default_rng(0).standard_normal(size)
+    for attempt in range(search.max_products + 1):
+        if not (scale := abs(image := product(start)).max()):
+            return np.zeros(1), start[:, None], True
+        if attempt and np.count_nonzero(image) >= np.count_nonzero(start):
+            break
+        start = image / scale
     width = min(size, max(2 * k + 4, 20))
     operator = LinearOperator((size, size), lambda v: product(v) / scale, dtype=start.dtype)
-    start /= scale
     restarts = max(1, (search.max_products - width) // (width - k))
     try:
         values, vectors = eigs(operator, k, ncv=width, v0=start, tol=_TOLERANCE, maxiter=restarts)
@@ -181,11 +200,10 @@ def _basis(vectors: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _restricted(oracle: Oracle, bases: dict[Player, Tensor], operator: Operator) -> Tensor:
-    """A symmetric operator's matrix in the bases, as a stack of one."""
+    """An operator's matrix in the bases, as a stack of one."""
     origin, columns = bases[X].new_zeros(oracle.size_x + oracle.size_y), []
     for player, basis in bases.items():
         for row in basis:
             image = operator(oracle.replace(origin, player, row))
             columns.append(to_host(torch.cat([bases[p] @ oracle.part(image, p) for p in bases])))
-    matrix = torch.from_numpy(np.array(columns))
-    return (matrix + matrix.T)[..., None] / 2
+    return torch.from_numpy(np.array(columns)).T[..., None]

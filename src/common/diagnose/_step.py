@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from common._state import _map_tensors
-from common.diagnose._quadratic import Quadratic, QuadraticOracle
+from common.diagnose._quadratic import NoRateError, Quadratic, QuadraticOracle
 from common.games._oracle import PerPlayer, X, Y
 from common.methods import CGD, GDAAM, LCGD, Adam, Auto, InnerSolveWarning, Method, ProximalPoint
 from common.methods._adaptive import Adaptive, scaling_of
@@ -21,10 +21,6 @@ from common.methods._wrapper import Wrapper
 
 _OPENING = 4  # steps in which a state may take shape
 _LONGEST_PERIOD = 24
-
-
-class NoRateError(ValueError):
-    """No single factor describes the method's steps."""
 
 
 def step_matrices(method: Method, games: Quadratic, scaled: bool) -> tuple[np.ndarray, int]:
@@ -54,7 +50,9 @@ def step_matrices(method: Method, games: Quadratic, scaled: bool) -> tuple[np.nd
         for z in (first, second, first - 2 * second):
             state = linear.init(oracle, z)
             paths.append([z := run(z, state, 1) for _ in range(_OPENING)])
-        if not all(_alike(a - 2 * b, c, a) for a, b, c in zip(*paths, strict=True)):
+        # Rounding is relative to the whole path, since a step may land on the solution.
+        a, b, c = map(torch.cat, paths)
+        if not _alike(a - 2 * b, c, torch.cat((first, a))):
             raise not_linear
         if scaled and oracle.linearized and not isinstance(method._core(), _SCALE_FREE):
             raise NoRateError(
@@ -69,7 +67,7 @@ def step_matrices(method: Method, games: Quadratic, scaled: bool) -> tuple[np.nd
         for _ in range(2 * longest):
             image, later = advance(probe, later, 1)
             images.append(image)
-        periods = (p for p in range(1, longest + 1) if _repeats(images, p))
+        periods = (p for p in range(1, longest + 1) if _repeats(images, p, probe))
         if (period := next(periods, None) if longest else 1) is None:
             raise NoRateError(f"{name} has no rate: its rule changes from step to step")
 
@@ -129,8 +127,8 @@ def _alike(first: Tensor, second: Tensor, scale: Tensor) -> bool:
     return bool((first - second).norm() <= 1e-8 * (first.norm() + scale.norm()))
 
 
-def _repeats(images: list[Tensor], period: int) -> bool:
-    return all(_alike(a, b, a) for a, b in zip(images, images[period:], strict=False))
+def _repeats(images: list[Tensor], period: int, scale: Tensor) -> bool:
+    return all(_alike(a, b, scale) for a, b in zip(images, images[period:], strict=False))
 
 
 def _counts(state: State) -> bool:

@@ -180,6 +180,7 @@ def _unwrapping(function: Any) -> Iterator[Any]:
 def _is_scaled(node: Any) -> bool:
     if node is None or node.name() != "MulBackward0" or (factor := node._saved_other) is None:
         return False
-    large = not factor.requires_grad and factor.numel() == 1 and abs(factor.item()) >= 2
+    like_a_scale = factor.dtype is torch.float32 and factor.numel() == 1
+    large = like_a_scale and not factor.requires_grad and abs(factor.item()) >= 2
     scalers = instances(torch.amp.GradScaler) if large else []
     return any(s._scale is not None and s._scale.data_ptr() == factor.data_ptr() for s in scalers)

@@ -26,7 +26,7 @@ class Probe(NamedTuple):
         oracle: Its `field(point, player)` writes any new tensor `point` into the parameters, sets
             `optimizer.movers`, and calls the closure. Gradients are not clipped.
         z: The present parameters.
-        method: As scheduled just now, at each player's largest step size.
+        method: As scheduled just now, at each player's largest step size. A bare game has none.
         projections: Those of x and y, as the user gave them.
         decay: Each coordinate's decoupled weight decay, for a unit of its player's step size.
         scaling: Takes the field at z, once the oracle has given it. Returns what the next step
@@ -35,7 +35,7 @@ class Probe(NamedTuple):
 
     oracle: Oracle
     z: Tensor
-    method: Method
+    method: Method | None
     projections: tuple[Projection | None, Projection | None]
     decay: Tensor | None
     scaling: Callable[[Tensor], Tensor]

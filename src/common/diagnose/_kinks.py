@@ -1,0 +1,67 @@
+"""Keeping a piecewise smooth function on one piece, so that a finite difference crosses no kink.
+
+Among the millions of ReLUs of a minibatch some always switch, and each is a jump in the gradient.
+"""
+
+from collections import Counter
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from common.diagnose._untouched import Watcher, tensors_in
+
+# Piecewise constant, as is whatever turns floats into integers or booleans.
+_STEPS = {"sign", "sgn", "floor", "ceil", "round", "trunc", "heaviside", "bernoulli"}
+# Derivatives that use the layer's input only to choose a piece,
+_GATED = {
+    f"{name}_backward"
+    for name in ("threshold", "leaky_relu", "rrelu_with_noise", "hardtanh", "hardsigmoid")
+} | {"hardshrink_backward", "softshrink_backward"}
+# and those that also compute with it. Their kinks are at 0 or ±3.
+_BENT = {"_prelu_kernel_backward", "elu_backward", "hardswish_backward"}
+
+
+class Kinks(Watcher):
+    """Its first block notes which piece each operation takes, and later blocks take the same."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.epsilon = 0.0  # of the coarsest float type that has been computed in
+        self._first: dict[tuple[str, int], Tensor] = {}
+        self._calls: Counter[str] = Counter()
+        self._blocks = 0
+
+    def __enter__(self) -> Self:
+        self._calls.clear()
+        self._blocks += 1
+        return super().__enter__()
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        name = func.overloadpacket.__name__.removesuffix("_")
+        if name in _GATED or name in _BENT:
+            index = 5 if name == "elu_backward" else 1
+            new, old = args[index], self._as_at_first(name, args[index])
+            if name in _BENT:
+                crossed = ((new > 0) != (old > 0)) | ((new.abs() < 3) != (old.abs() < 3))
+                old = old.where(crossed, new)
+            args = (*args[:index], old, *args[index + 1 :])
+        result = func(*args, **(kwargs or {}))
+        if func.is_view or not any(each.is_floating_point() for each in tensors_in(args)):
+            return result
+        for output in tensors_in(result):
+            if output.is_complex():
+                continue
+            if name in _STEPS or not output.is_floating_point():
+                output.copy_(self._as_at_first(name, output))
+            else:
+                self.epsilon = max(self.epsilon, torch.finfo(output.dtype).eps)
+        return result
+
+    def _as_at_first(self, name: str, value: Tensor) -> Tensor:
+        self._calls[name] += 1
+        key = name, self._calls[name]
+        if self._blocks == 1:
+            self._first[key] = value.clone()
+        first = self._first.get(key, value)
+        return first if (first.shape, first.dtype) == (value.shape, value.dtype) else value

@@ -1,0 +1,143 @@
+"""The modes are those of the field that training follows, whatever double backward says."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+from torch.nn.functional import max_pool1d, softplus
+from torch.nn.utils import parametrizations
+
+from common import diagnose, games
+from common.methods import GDA
+from common.optim import GameOptimizer
+
+
+class Reversal(torch.autograd.Function):
+    forward = staticmethod(lambda ctx, features: features.clone())
+    backward = staticmethod(lambda ctx, gradient: -gradient)
+
+
+class Opaque(torch.autograd.Function):
+    forward = staticmethod(lambda ctx, features: features.clone())
+    backward = staticmethod(torch.autograd.function.once_differentiable(lambda ctx, g: g))
+
+
+KINKS = {
+    "relu": nn.ReLU(inplace=True),
+    "leaky": nn.LeakyReLU(0.2),
+    "hardswish": lambda h: nn.functional.hardswish(4 * h),
+    "selu": nn.SELU(),
+    "abs": torch.abs,
+    "clamp": lambda h: h.clamp(-0.3, 0.3),
+    "max pool": lambda h: max_pool1d(h, 3, 1, 1),
+}
+
+
+class Adversaries:
+    """In float32, with dropout, and with enough units for every difference to cross kinks."""
+
+    def __init__(self, activation=torch.tanh):
+        torch.manual_seed(0)
+        self.G, self.first, self.last = nn.Linear(2, 2), nn.Linear(2, 32), nn.Linear(32, 1)
+        self.activation = activation
+
+    def mistakes(self, between=lambda fake: fake):
+        points = torch.cat((torch.randn(512, 2) + 1, between(self.G(torch.randn(512, 2)))))
+        hidden = nn.functional.dropout(self.activation(self.first(points)), 0.1)
+        on_real, on_fake = self.last(hidden).chunk(2)
+        return (softplus(-on_real) + softplus(on_fake)).mean()
+
+    def diagnose(self, closure):
+        torch.manual_seed(1)
+        return diagnose(GameOptimizer(self.G, [self.first, self.last], GDA(0.1)), closure, k=3)
+
+
+def remark(found):
+    return found._modes.remark
+
+
+def assert_alike(found, right):
+    np.testing.assert_allclose(found.eigenvalues, right.eigenvalues, rtol=3e-3)
+
+
+@pytest.mark.parametrize("name", KINKS)
+def test_kinks_raise_no_alarm(name):
+    nets = Adversaries(KINKS[name])
+    assert remark(nets.diagnose(lambda: -nets.mistakes())) == ""
+
+
+def test_a_reversal_layer_among_relus_gives_the_modes_of_the_zero_sum_game():
+    nets = Adversaries(nn.ReLU())
+    found = nets.diagnose(lambda: (nets.mistakes(Reversal.apply),) * 2)
+    assert_alike(found, nets.diagnose(lambda: -nets.mistakes()))
+    assert "a custom backward" in remark(found)
+
+
+def test_a_detached_sample_still_moves_the_critics_gradient():
+    nets = Adversaries()
+
+    def closure():
+        with torch.random.fork_rng():
+            f = -nets.mistakes()
+        return f, nets.mistakes(torch.Tensor.detach)
+
+    assert_alike(nets.diagnose(closure), nets.diagnose(lambda: -nets.mistakes()))
+
+
+def test_a_function_with_no_second_derivative_will_do():
+    nets = Adversaries()
+    found = nets.diagnose(lambda: -nets.mistakes(Opaque.apply))
+    assert_alike(found, nets.diagnose(lambda: -nets.mistakes()))
+
+
+def test_weight_norm_gives_the_modes_of_its_formula():
+    torch.manual_seed(0)
+    layer, y = (
+        parametrizations.weight_norm(nn.Linear(3, 1, bias=False)),
+        nn.Parameter(torch.ones(3)),
+    )
+    length, direction = layer.parameters()
+    optimizer = GameOptimizer(layer, y, GDA(0.1))
+    right = diagnose(optimizer, lambda: (length * direction / direction.norm() @ y).tanh())
+    found = diagnose(optimizer, lambda: layer(y).tanh())
+    np.testing.assert_allclose(found.eigenvalues[:4], right.eigenvalues[:4], atol=2e-3)
+
+
+def test_a_game_with_a_stopped_gradient():
+    found = diagnose(games.ZeroSum(lambda x, y: x * x.detach() + x * y - y**2 / 2), 1.0, 1.0)
+    np.testing.assert_allclose(found.eigenvalues, [1 + 1j, 1 - 1j], atol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("f", "x", "curvature"),
+    [
+        (lambda x: x * x.log(), 1e-9, 1e9),  # most widths leave the domain
+        (lambda x: softplus(1e6 * x) / 1e6, 0.0, 2.5e5),  # most widths pass over the bend
+        (lambda x: x**2 + 1e12 * x, 0.0, 2),  # most are lost in the gradient
+        (lambda x: x**2 + (x.float() * 0.5).square(), 0.3, 2.5),
+    ],
+)
+def test_poor_differences_do_not_overrule_autograd(f, x, curvature):
+    found = diagnose(games.ZeroSum(lambda x, y: f(x) - y**2 / 2), x, 0.0)
+    assert found.eigenvalues[0] == pytest.approx(curvature, rel=1e-6)
+
+
+def test_16_bits_are_too_coarse_to_check_or_to_stand_in():
+    nets = Adversaries(nn.ReLU())
+    right = nets.diagnose(lambda: -nets.mistakes())
+    with torch.autocast("cpu", torch.bfloat16):
+        found = nets.diagnose(lambda: -nets.mistakes())
+        with pytest.raises(ValueError, match="without autocast"):
+            nets.diagnose(lambda: -nets.mistakes(Opaque.apply))
+    assert abs(found.eigenvalues[0]) == pytest.approx(abs(right.eigenvalues[0]), rel=0.05)
+    assert "too inexact here to check" in " ".join(str(found).split())
+
+
+def test_a_closure_that_fetches_its_own_batch_is_not_checked():
+    x, y = nn.Parameter(torch.ones(())), nn.Parameter(torch.ones(()))
+    batches = itertools.cycle([1.0, 2.0, 3.0])
+    with pytest.warns(RuntimeWarning, match="Fetch the batch outside"):
+        found = diagnose(GameOptimizer(x, y, GDA(0.1)), lambda: next(batches) * x * y)
+    assert abs(found.eigenvalues[0]).round(6) in (1, 2, 3)
