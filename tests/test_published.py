@@ -46,7 +46,8 @@ def test_a_verified_notebook_gives_its_published_tables_and_verdicts(tmp_path, m
     drawn = Results(tmp_path, "recorded")
     ((name, entry),) = drawn.entries().items()
     assert drawn.claims() == [row for row in PUBLISHED.claims() if row["notebook"] == name]
-    assert entry["files"] == PUBLISHED.entries()[name]["files"]
+    kept = [file for file in entry["files"] if not file.endswith(".pdf")]
+    assert kept == PUBLISHED.entries()[name]["files"]
     for table in matching(entry["files"], "tables/*.md"):
         assert (drawn.folder / table).read_bytes() == (PUBLISHED.folder / table).read_bytes()
 

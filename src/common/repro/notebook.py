@@ -70,7 +70,7 @@ class Notebook:
 
         self.data_dir, self._force, self._mode = chosen.data_dir, chosen.force, chosen.records
         self._results = Results.of(chosen, self.profile)
-        self._results.entries()  # a folder of another format is refused before any work is done
+        self._results.claims()  # a folder that cannot be read is refused before any work is done
         self._workers: Computer
         if chosen.scheduler:
             from common.repro.running.cluster import Cluster  # Dask is optional
@@ -168,7 +168,7 @@ class Notebook:
         contents = figures.render(figure, self._scale(reduced), earlier)
         plt.close(figure)  # or the notebook would show it a second time
         self._files |= {f"figures/{name}.{suffix}": data for suffix, data in contents.items()}
-        self._cells.drew(f"figure {name}")
+        self._cells.check_settings()
         self._captions["figures"][name] = {"caption": caption, "reduced": reduced or None}
         image = base64.b64encode(contents["png"]).decode()
         picture = {"image/png": image, "text/plain": f"<figure {name}>"}
@@ -189,7 +189,7 @@ class Notebook:
         contents = {"csv": labelled.csv(), "md": table.markdown()}
         contents["tex"] = table.latex("tab:" + name.encode("ascii", "ignore").decode())
         self._files |= {f"tables/{name}.{kind}": text.encode() for kind, text in contents.items()}
-        self._cells.drew(f"table {name}")
+        self._cells.check_settings()
         self._captions["tables"][name] = {"caption": caption, "reduced": reduced or None}
         display(table, metadata={"exhibit": f"tables-{name}"})
 
@@ -246,6 +246,7 @@ class Notebook:
             claims: The ids of the recorded claims that matter most. `finish` folds the rest away.
         """
         for id in set(claims) - self._claims.keys():
+            self._cells.check_all_ran(f"There is no verdict on {id} yet.")
             raise unknown("claim", id, self._claims)
         self._found = {"text": " ".join(text.split()), "claims": list(claims)}
         rows = compared(self._results, (vars(self._claims[id]) for id in claims), self.profile)
@@ -258,7 +259,8 @@ class Notebook:
     def finish(self) -> None:
         """Show the claims that `found` has not, and publish all the results."""
         self._workers.close()
-        self._cells.check_all_ran()
+        if self._results.would_lose(self._name, self._files, self._claims):
+            self._cells.check_all_ran("Nothing is saved, since it would delete earlier results.")
         verified = self._recorder.conclude(None if self._overridden else (self._name, self.profile))
         entry = {
             "profile": self.profile,

@@ -72,8 +72,37 @@ def test_a_notebook_replaces_only_its_own_results(project, start):
 
 def test_a_very_long_claim_is_kept_whole(project, start):
     start("01_a", measured="1" * 200_000).finish()
+    (project / "results/smoke/manifest.json").unlink()  # so that claims.csv is read
     start("02_b").finish()
     assert [len(row["measured"]) for row in claims(project)] == [200_000, 1]
+
+
+SAVED_AGAIN = {
+    "semicolons": lambda text: text.replace(",", ";").encode(),
+    "Windows' encoding": lambda text: text.encode("cp1252"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "a column renamed": lambda text: text.replace("verdict", "result").encode(),
+    "a row cut short": lambda text: text.rpartition("holds")[0].encode(),
+    "a title": lambda text: f"My verdicts\n{text}".encode(),
+}
+
+
+@pytest.mark.parametrize("save", [*SAVED_AGAIN.values(), lambda text: b""])
+def test_verdicts_survive_whatever_is_done_to_claims_csv(project, start, save):
+    start("01_a", measured="1 ± 2").finish()
+    path = project / "results/smoke/claims.csv"
+    path.write_bytes(save(path.read_text("utf-8")))
+    start("02_b").finish()
+    assert [row["measured"] for row in claims(project)] == ["1 ± 2", "1"]
+
+
+@pytest.mark.parametrize("save", SAVED_AGAIN.values(), ids=SAVED_AGAIN)
+def test_the_only_copy_of_verdicts_is_not_overwritten_if_it_cannot_be_read(project, start, save):
+    start("01_a", measured="1 ± 2").finish()
+    (path := project / "results/smoke/claims.csv").with_name("manifest.json").unlink()
+    path.write_bytes(save(path.read_text("utf-8")))
+    with pytest.raises(SettingError, match="with commas"):
+        start("02_b")
 
 
 def test_the_manifest_has_every_seed(project, start):
@@ -186,6 +215,15 @@ def test_text_stays_text():
     assert table.html().count("[a](b) &lt;i&gt;|x_1| &amp; 5% $\\input") == 3
     assert table.markdown().count(r"\[a\](b) &lt;i&gt;\|x\_1\| &amp; 5% \$\\input") == 3
     assert table.latex().count(r"x\_1| \& 5\% \${\textbackslash}input") == 3
+
+
+@settings(max_examples=50)
+@given(st.lists(st.text("=+-@\r\n\t ,;\"'a1", min_size=1), min_size=1, max_size=3))
+def test_any_text_is_one_cell_of_a_csv_file_and_no_formula(texts):
+    header, row = csv.reader(io.StringIO(Table(texts, [[*map(Path, texts)]]).csv(), newline=""))
+    assert [cell.lstrip("'").split() for cell in header] == [t.lstrip("'").split() for t in texts]
+    assert len(row) == len(texts)
+    assert not any(cell.lstrip().startswith(("=", "@")) for cell in header + row)
 
 
 def test_a_frame_keeps_its_labels_and_precision():

@@ -1,12 +1,14 @@
-"""Claims beside their rules and the overnight run, and the findings that rest on them."""
+"""Claims beside their rules and the published run, and the findings that rest on them."""
 
 import json
+import shutil
 from pathlib import Path
 
 import nbformat
 import pandas as pd
 import pytest
 from bs4 import BeautifulSoup
+from matplotlib.figure import Figure
 
 from common.repro import Notebook, notebook
 from common.repro.cli import main
@@ -25,7 +27,7 @@ exhibits = ["p_table1", "p_absent"]
 
 
 @pytest.fixture
-def run(add_notebook, monkeypatch):
+def run(project, add_notebook, monkeypatch):
     """Finish a notebook with claims {id: (verdict, rule)}; return its last output and report."""
     add_notebook("01_a")
 
@@ -40,6 +42,10 @@ def run(add_notebook, monkeypatch):
             if found:
                 nb.found(found[0], claims=found[1:])
             nb.finish()
+        if profile == "overnight":
+            shutil.copytree(
+                *(project / "results" / name for name in (profile, "published")), dirs_exist_ok=True
+            )
         output = "".join(each._repr_mimebundle_()["text/html"] for each in shown)
         pages = output, (nb._results.folder / "paper_p.html").read_text()
         return [BeautifulSoup(page, "html.parser") for page in pages]
@@ -96,9 +102,9 @@ def test_a_notebook_without_claims_shows_none(run):
     assert not run({})[0].get_text()
 
 
-def test_an_overnight_folder_of_another_format_is_no_obstacle(run, project):
+def test_a_published_folder_of_another_format_is_no_obstacle(run, project):
     run({"p-a": ("holds", "")}, "overnight")
-    (project / "results/overnight/manifest.json").write_text('{"format": 2}')
+    (project / "results/published/manifest.json").write_text('{"format": 2}')
     assert not run({"p-a": ("holds", "")})[0].select(".overnight")
 
 
@@ -115,10 +121,10 @@ def test_a_finding_is_shown_first_and_only_when_the_verdicts_support_it(run, pro
             ".findings li"
         )
 
-    overnight = Results(project / "results", "overnight")
-    write_index(overnight)
-    assert "1 of the 2 verdicts were judged by an earlier rule" in overnight.index.read_text()
-    assert "Both" not in (overnight.folder / "paper_p.html").read_text()
+    published = Results(project / "results", "published")
+    published.amend("01_a", earlier_rules=["p-b"])
+    write_index(published)
+    assert "1 of the 2 verdicts were judged by an earlier rule" in published.index.read_text()
 
 
 def test_a_paper_gets_its_answer_only_from_a_run_that_supports_it(run, project):
@@ -157,6 +163,22 @@ def test_a_link_to_a_notebook_leads_to_its_page_while_it_has_one(run, project):
     assert 'href="01_a.html">next' in results.page("00_tour").read_text()
     run({})  # as from JupyterLab, which leaves no page
     assert "01_a.html" not in results.page("00_tour").read_text()
+
+
+def test_what_is_published_has_no_pdf_and_links_to_none(project, add_notebook):
+    add_notebook("01_a")
+    nb = Notebook("01_a", "smoke")
+    nb.figure(Figure(figsize=(1, 1)), "p_fig01", caption="")
+    nb.finish()
+    drawn, published = (Results(project / "results", name) for name in ("smoke", "published"))
+    write_notebook_page(drawn, "01_a", nbformat.v4.new_notebook())
+    published.take_over(drawn, "01_a")
+    write_index(published)
+    for results, kinds in ((drawn, {".png", ".pdf"}), (published, {".png"})):
+        page = BeautifulSoup((results.folder / "paper_p.html").read_text(), "html.parser")
+        linked = {results.folder / link["href"] for link in page.select("figure a[href^=figures]")}
+        assert linked == set(results.folder.glob("figures/*"))
+        assert {path.suffix for path in linked} == kinds
 
 
 def test_a_still_picture_stands_in_for_a_widget():

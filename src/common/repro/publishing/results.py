@@ -1,10 +1,13 @@
-"""A folder of results, to which each notebook adds its own all at once."""
+"""A folder of results, to which each notebook adds its own all at once.
+
+The manifest holds the verdicts. claims.csv is written from it, so a spreadsheet can do it no harm.
+"""
 
 import csv
 import dataclasses
 import json
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -35,31 +38,18 @@ class Results:
 
     def entries(self) -> dict[str, Any]:
         """What the manifest says of each notebook."""
-        try:
-            manifest = json.loads(self._manifest.read_bytes())
-            if manifest["format"] == FORMAT:
-                return {name: dict(entry) for name, entry in manifest["notebooks"].items()}
-        except FileNotFoundError:
-            return {}
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            warnings.warn(f"{self._manifest} is damaged and will be rebuilt: {error}", stacklevel=2)
-            return {}
-        raise SettingError(
-            f"{self._manifest} has format {manifest['format']}, but this version of Saddlebook "
-            f"writes format {FORMAT}: choose another results folder"
-        )
+        return self._read()[0]
 
     def claims(self) -> list[dict[str, str]]:
         """The rows of claims.csv."""
-        if not self._claims.exists():
-            return []
-        csv.field_size_limit(max(csv.field_size_limit(), self._claims.stat().st_size))
-        with self._claims.open(encoding="utf-8-sig", errors="replace", newline="") as file:
-            rows = [{"rule": ""} | row for row in csv.DictReader(file)]  # an optional column
-        whole = [row for row in rows if all(row.get(column) is not None for column in _COLUMNS)]
-        if len(whole) < len(rows):
-            warnings.warn(f"{self._claims} has damaged rows, which are left out", stacklevel=2)
-        return [{column: from_csv_cell(row[column]) for column in _COLUMNS} for row in whole]
+        rows = self._read()[1]
+        return self._claims_from_csv() if rows is None else rows
+
+    def would_lose(self, notebook: str, contents: Collection[str], claims: Collection[str]) -> bool:
+        """Whether the notebook has published any file or claim but these."""
+        names = self.entries().get(notebook, {}).get("files", [])
+        ids = [row["id"] for row in self.claims() if row["notebook"] == notebook]
+        return not {*names, *ids} <= {*contents, *claims}
 
     def publish(
         self,
@@ -81,7 +71,7 @@ class Results:
                 {
                     **{self.folder / name: content for name, content in contents.items()},
                     self._claims: table.csv().encode(),
-                    self._manifest: self._manifest_of(entries),
+                    self._manifest: self._manifest_of(entries, rows),
                 }
             )
             self.page(notebook).unlink(missing_ok=True)  # it shows an earlier run
@@ -94,20 +84,58 @@ class Results:
         with files.locked(self.folder):
             entries = self.entries()
             entries[notebook] |= fields
-            files.write_all({self._manifest: self._manifest_of(entries)})
+            files.write_all({self._manifest: self._manifest_of(entries, self.claims())})
 
     def take_over(self, other: "Results", notebook: str) -> None:
-        """Publish here what a notebook has published in `other`, but for its networks."""
+        """Publish here what a notebook has published in `other`, but for networks and PDFs.
+
+        Those are large, and each clone would hold every version of them.
+        """
         entry = other.entries()[notebook]
-        names = [name for name in entry["files"] if not name.startswith("models/")]
+        names = [name for name in entry["files"] if not name.endswith((".pt", ".pdf"))]
         contents = {name: (other.folder / name).read_bytes() for name in names}
         rows: list[Any] = [row for row in other.claims() if row["notebook"] == notebook]
         self.publish(notebook, contents, [ClaimRow(**row) for row in rows], entry)
         files.write_all({self.page(notebook): other.page(notebook).read_bytes()})
 
-    def _manifest_of(self, entries: Mapping[str, Any]) -> bytes:
-        notebooks = dict(sorted(entries.items()))
-        manifest = {"format": FORMAT, "profile": self.profile, "notebooks": notebooks}
+    def _read(self) -> tuple[dict[str, Any], list[dict[str, str]] | None]:
+        """The manifest's entries, and its claims if it has them."""
+        try:
+            manifest = json.loads(self._manifest.read_bytes())
+            if manifest["format"] == FORMAT:
+                entries = {name: dict(entry) for name, entry in manifest["notebooks"].items()}
+                rows = manifest.get("claims")
+                return entries, rows and [vars(ClaimRow(**row)) for row in rows]
+        except FileNotFoundError:
+            return {}, None
+        except (ValueError, KeyError, TypeError, AttributeError) as error:
+            warnings.warn(f"{self._manifest} is damaged and will be rebuilt: {error}", stacklevel=3)
+            return {}, None
+        raise SettingError(
+            f"{self._manifest} has format {manifest['format']}, but this version of Saddlebook "
+            f"writes format {FORMAT}: choose another results folder"
+        )
+
+    def _claims_from_csv(self) -> list[dict[str, str]]:
+        """For a manifest that is lost, or from before it held the claims."""
+        if not self._claims.exists():
+            return []
+        csv.field_size_limit(max(csv.field_size_limit(), self._claims.stat().st_size))
+        try:
+            with self._claims.open(encoding="utf-8-sig", newline="") as file:
+                rows: list[Any] = [
+                    {k: from_csv_cell(v) for k, v in row.items()} for row in csv.DictReader(file)
+                ]
+            return [vars(ClaimRow(**row)) for row in rows]
+        except (UnicodeError, csv.Error, TypeError, AttributeError):
+            raise SettingError(
+                f"{self._claims} is the only copy of its verdicts, and cannot be read. Save it as "
+                f"UTF-8, with commas and the columns {', '.join(_COLUMNS)}. Or move it away."
+            ) from None
+
+    def _manifest_of(self, entries: Mapping[str, Any], claims: list[dict[str, str]]) -> bytes:
+        manifest = {"format": FORMAT, "profile": self.profile}
+        manifest |= {"notebooks": dict(sorted(entries.items())), "claims": claims}
         return f"{json.dumps(manifest, indent=2)}\n".encode()
 
 

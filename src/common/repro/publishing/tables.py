@@ -49,10 +49,8 @@ class Table:
     def csv(self) -> str:
         """The values in full precision, without the caption."""
         text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(
-            [f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell for cell in row]
-            for row in (self.header, *self.rows)
-        )
+        rows = (map(_csv_cell, row) for row in (self.header, *self.rows))
+        csv.writer(text, lineterminator="\n").writerows(rows)
         return text.getvalue()
 
     def markdown(self) -> str:
@@ -173,6 +171,13 @@ _NO_MATHS = "tex2jax_ignore mathjax_ignore"
 
 def caption_html(caption: str) -> str:
     return f'<p class="{_NO_MATHS}"><em>{html.escape(caption)}</em></p>' if caption else ""
+
+
+def _csv_cell(cell: object) -> object:
+    if cell is None or isinstance(cell, numbers.Number):
+        return cell
+    text = re.sub(r"\r\n?", "\n", str(cell))  # the writer quotes only its own line ending
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def from_csv_cell(cell: str) -> str:

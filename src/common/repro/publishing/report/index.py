@@ -71,7 +71,7 @@ def _pages(results: Results) -> dict[Path, bytes]:
         "papers": papers,
         "claims": {claim["id"]: claim for each in papers.values() for claim in each.claims},
         "exhibits": [exhibit for each in papers.values() for exhibit in each.exhibits],
-        "findings": _findings(papers, results),
+        "findings": _findings(papers),
         "verdicts": list(Verdict),
         "entries": entries,
         "commands": {name: command(name, each, results.profile) for name, each in entries.items()},
@@ -107,11 +107,9 @@ def _papers(results: Results, entries: Mapping[str, Any]) -> dict[str, _Paper]:
     return {key: each for key, each in papers.items() if each.claims or each.exhibits}
 
 
-def _findings(papers: Mapping[str, _Paper], results: Results) -> dict[str, Finding]:
-    """Those that this run supports. What is published stands until it is published anew."""
-    claims = [claim for each in papers.values() for claim in each.claims]
-    claims = [each for each in claims if results.profile == "published" or not each["outdated"]]
-    verdicts = {claim["id"]: claim["verdict"] for claim in claims}
+def _findings(papers: Mapping[str, _Paper]) -> dict[str, Finding]:
+    """Those that this run supports."""
+    verdicts = {claim["id"]: claim["verdict"] for each in papers.values() for claim in each.claims}
     return {
         key: each for key, each in contents.read_findings().items() if each.is_supported(verdicts)
     }

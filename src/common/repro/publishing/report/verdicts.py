@@ -1,4 +1,4 @@
-"""Claims as a reader sees them: each with its rule, beside what the overnight run said."""
+"""Claims as a reader sees them: each with its rule, beside the published verdict."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -17,21 +17,18 @@ def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list
     """The claims of `results`, each with three more keys.
 
     ``overnight`` is None or the published row, with a ``caveat`` if it is not comparable.
-    ``outdated`` tells that a later, smaller run judged the claim by another rule.
+    ``outdated`` tells that the claim's rule has changed since it was published.
     ``correction`` says in words of what kind a correction is.
     `profile` is that of a run which has not yet finished.
     """
-    overnight = _committed(results, "published") or _committed(results, "overnight")
-    laptop = _committed(results, "laptop")
-    if results.profile == "published":  # it owes nothing to a reader's folders
-        overnight = laptop = {}
+    published = {} if results.profile == "published" else _published_claims()
     corrections: dict[str, str] = {}
     for section in read_sections().values():
         corrections |= dict.fromkeys(section.misprints, "a misprint")
         corrections |= dict.fromkeys(section.omissions, "the paper leaves something out")
     records, rows = results.entries(), []
     for claim in claims:
-        long, usual = overnight.get(claim["id"]), laptop.get(claim["id"])
+        long = published.get(claim["id"])
         entry = records.get(claim["notebook"], {})
         size = profile or entry.get("profile")
         if long and results.profile == "recorded" and long["record"].get("profile") == size:
@@ -42,11 +39,7 @@ def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list
                 "with changed parameters": long["record"].get("overridden"),
             }
             long["caveat"] = " and ".join(text for text, applies in caveats.items() if applies)
-        outdated = claim["id"] in entry.get("earlier_rules", ()) or (
-            usual is not None
-            and usual["record"].get("finished", "") > entry.get("finished", "")
-            and not same_rule(claim, usual)
-        )
+        outdated = claim["id"] in entry.get("earlier_rules", ())
         correction = corrections.get(claim["id"], "false as printed")
         correction *= claim["verdict"] == "holds_corrected"
         rows.append({**claim, "overnight": long, "outdated": outdated, "correction": correction})
@@ -90,16 +83,11 @@ def same_rule(one: Row, other: Row | None) -> bool:
     )
 
 
-def _committed(results: Results, profile: str) -> dict[str, dict[str, Any]]:
-    """By id, the claims of the project's own folder for `profile`, or of one beside `results`."""
-    for results_dir in (project_root() / "results", results.folder.parent):
-        other = Results(results_dir, profile)
-        if other.folder.resolve() == results.folder.resolve():
-            break
-        try:
-            records, rows = other.entries(), other.claims()
-        except (SettingError, OSError):  # a comparison is not worth a failed run
-            continue
-        if rows:
-            return {row["id"]: {**row, "record": records.get(row["notebook"], {})} for row in rows}
-    return {}
+def _published_claims() -> dict[str, dict[str, Any]]:
+    """By id, each with its notebook's entry as ``record``."""
+    published = Results(project_root() / "results", "published")
+    try:
+        entries, rows = published.entries(), published.claims()
+    except (SettingError, OSError):  # a comparison is not worth a failed run
+        return {}
+    return {row["id"]: {**row, "record": entries.get(row["notebook"], {})} for row in rows}
