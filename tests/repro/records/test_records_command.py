@@ -39,8 +39,8 @@ def test_recording_verifying_and_publishing(project, add_notebook, capsys):
 
     manifest = published.folder / "manifest.json"
     manifest.write_text(manifest.read_text().replace('"laptop"', '"overnight"'))
-    drawn = project / "results/recorded/claims.csv"
-    drawn.write_text(drawn.read_text().replace("2200", "7").replace("01_a,", "01_a,Another rule"))
+    drawn = project / "results/recorded/manifest.json"
+    drawn.write_text(drawn.read_text().replace('"2200"', '"7"').replace('rule": "', 'rule": "New'))
     publish(Results(project / "results", "recorded"), ["01_a"])
     assert [row["measured"] for row in published.claims()] == ["2200"]
     assert "1 of the 1 verdicts were judged by an earlier rule" in published.index.read_text()
