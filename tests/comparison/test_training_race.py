@@ -262,3 +262,18 @@ def test_a_script_with_no_guard_uses_workers_and_pays_once_for_a_rival(tmp_path)
 def test_a_bad_argument_is_named(problems, rules, message):
     with pytest.raises((TypeError, ValueError), match=message):
         compare(None, problems, sweep=uncached, **rules)
+
+
+def test_critic_steps_move_y_alone_and_count_in_the_budget():
+    def keep(x, y):
+        return {"ratio": (y / x).item()}
+
+    def ends(critic_steps):
+        problem = Training(bowl, 0.1, max_evaluations=24, critic_steps=critic_steps, keep=keep)
+        run = train_to_budget(problem, methods.GDA(0.1, alternating=True), 0, "cpu")
+        return run["curve"][-1, 0], run["curve"][-1, 2] / start(0), run["kept"]["ratio"]
+
+    assert ends(1)[:2] == pytest.approx((24, 0.9**12))
+    assert ends(5) == pytest.approx((24, 0.9**4, ends(1)[2] * 0.9 ** (20 - 4)))
+    with pytest.raises(ValueError, match="critic_steps"):
+        Training(bowl, 0.1, critic_steps=0)

@@ -59,9 +59,10 @@ def test_a_step_in_bfloat16(device, objective):
 
 def test_a_broken_run_goes_on(device, resumed, monkeypatch):
     monkeypatch.setattr(GAN, "check_on", lambda *_: None)  # it has tests of its own
-    run = partial(train, tiny("SNGAN"), METHODS["GDA-AM"], 0, steps=3, decay=True, checks=3)
+    gan = tiny("WGAN-GP", critic_steps=2)
+    run = partial(train, gan, METHODS["GDA-AM"], 0, steps=3, decay=True, checks=1)
     found, expected = resumed(partial(run, device=device)), run(device=device)
-    assert len(found["weights"]) == 3
+    assert found["loss"] == pytest.approx(expected["loss"], rel=1e-4)
     assert all(weight.is_cpu for weight in found["model"]["weights"].values())
     assert_close(found["weights"], expected["weights"], rtol=1e-3, atol=1e-4)
 

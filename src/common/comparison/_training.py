@@ -42,6 +42,7 @@ class Training:
             from the global generators, which are seeded for you and saved in checkpoints.
         lr: The step sizes tried are multiples of this number, or (x, y) pair.
         max_evaluations: The budget of each run.
+        critic_steps: Steps of y for each step of x. Each counts in the budget.
         adaptive: What a method that takes `adaptive=` gets here. Use None if there is no noise.
         project_x, project_y: As for `GameOptimizer`.
         checks: How often a reported run is scored.
@@ -54,6 +55,7 @@ class Training:
     lr: PerPlayer
     _: KW_ONLY
     max_evaluations: int = 2000
+    critic_steps: int = 1
     adaptive: Scaling = _USUAL
     project_x: Projection | None = None
     project_y: Projection | None = None
@@ -67,7 +69,7 @@ class Training:
         for name in ("project_x", "project_y", "keep"):
             if getattr(self, name) is not None:
                 _checks.function(name, getattr(self, name))
-        for name in ("max_evaluations", "checks"):
+        for name in ("max_evaluations", "critic_steps", "checks"):
             object.__setattr__(self, name, _checks.count(name, getattr(self, name)))
         object.__setattr__(self, "lr", _checks.per_player("lr", self.lr, _checks.POSITIVE))
         object.__setattr__(self, "adaptive", checked_scaling("adaptive", self.adaptive))
@@ -124,6 +126,8 @@ def train_to_budget(training: Training, method: Method, seed: int, device: str) 
         try:
             with _quietly():
                 while max(optimizer.evaluations, run["steps"]) < due:  # a step may evaluate nothing
+                    for _ in range(training.critic_steps - 1):
+                        optimizer.step(closure, movers="y")
                     optimizer.step(closure)
                     run["steps"] += 1
         except FloatingPointError:

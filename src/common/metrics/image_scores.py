@@ -1,21 +1,17 @@
 """Score generated images by the formulas of IS and FID, as torch-fidelity computes them.
 
-Only with Inception's weights are the results IS and FID. With a small classifier's they are
-comparable within one data set and with nothing published, so they go by other names.
+Only with Inception's weights of 2015 are the results the IS and FID that papers print. Any other
+network has a scale of its own, so its results go by other names.
 """
 
-import io
-import pickle
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from pathlib import Path
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from common.datasets.files import DataError, damage, require, unusable
+from common.metrics.inception import inception
 from common.models.classifier import Classifier
 from common.models.devices import layout, true_float32
 
@@ -23,52 +19,30 @@ BATCH_SIZE = 100
 
 Statistics = dict[str, np.ndarray]
 
+_WORDS = {  # for the network, its score and its distance
+    "2015": ("Inception-v3 with the weights of 2015", "IS", "FID"),
+    "torchvision": ("Inception-v3 with torchvision's weights", "torchvision IS", "torchvision FID"),
+    "classifier": ("a small classifier", "classifier score", "classifier distance"),
+}
+
 
 @dataclass(frozen=True)
 class Scorer:
-    """The weights of Inception or of a `Classifier`."""
+    """The weights of a `Classifier`, or those of Inception of the kind "2015" or "torchvision"."""
 
     weights: dict[str, Tensor] = field(repr=False)
-
-    @property
-    def is_inception(self) -> bool:
-        return "head.weight" not in self.weights
+    kind: str = "classifier"
 
     @property
     def names(self) -> dict[str, str]:
-        if self.is_inception:
-            return {"score": "IS", "distance": "FID"}
-        return {"score": "classifier score", "distance": "classifier distance"}
+        """What the "network" is called, and its "score" and "distance"."""
+        return dict(zip(("network", "score", "distance"), _WORDS[self.kind], strict=True))
 
     def network(self, device: str) -> nn.Module:
         with torch.random.fork_rng(devices=[]):
-            network = _inception(self.weights) if self.is_inception else _classifier(self.weights)
+            small = self.kind == "classifier"
+            network = _classifier(self.weights) if small else inception(self.kind, self.weights)
         return network.to(device, memory_format=layout(device)).eval()  # type: ignore[call-overload]
-
-
-def find_inception(weights: str, data_dir: Path) -> Scorer | None:
-    """Load Inception from a file, absolute or relative to `data_dir`.
-
-    "off" gives None. "auto" takes torch-fidelity's file from `data_dir`, downloading it if it is
-    missing; if that fails it warns and gives None. A file that is there but damaged is an error.
-    """
-    if weights == "off":
-        return None
-    from torch_fidelity.feature_extractor_inceptionv3 import URL_INCEPTION_V3 as url
-
-    name = url.rpartition("/")[2] if weights == "auto" else weights
-    path = data_dir / Path(name).expanduser()
-    if weights == "auto" and not path.exists():
-        try:
-            require(path, url, lambda file: _read_inception(file) is not None)
-        except DataError as error:
-            message = f"No IS or FID: a small classifier scores the images instead. {error}"
-            warnings.warn(message, stacklevel=2)
-            return None
-    if (scorer := _read_inception(path)) is None:
-        other = ", or holds another network" if "damaged" in damage(path) else ""
-        raise unusable(path, url, damage(path) + other)
-    return scorer
 
 
 def statistics(scorer: Scorer, images: Tensor, device: str) -> Statistics:
@@ -124,30 +98,3 @@ def _classifier(weights: dict[str, Tensor]) -> nn.Module:
     network = Classifier(weights["body.0.weight"].shape[1], len(weights["head.weight"]))
     network.load_state_dict(weights)
     return network
-
-
-def _inception(weights: dict[str, Tensor]) -> nn.Module:
-    from torch_fidelity import FeatureExtractorInceptionV3
-
-    # torch-fidelity unpickles whatever file it is given, so it only ever gets one written here.
-    file = io.BytesIO()
-    torch.save(weights, file)
-    file.seek(0)
-    return FeatureExtractorInceptionV3("inception-v3-compat", ["2048", "logits_unbiased"], file)
-
-
-def _read_inception(path: Path) -> Scorer | None:
-    try:
-        weights = dict(torch.load(path, map_location="cpu", weights_only=True))
-        _inception(weights)
-    except (
-        OSError,
-        EOFError,
-        LookupError,
-        RuntimeError,
-        TypeError,
-        ValueError,
-        pickle.PickleError,
-    ):
-        return None
-    return Scorer(weights)

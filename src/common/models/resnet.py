@@ -1,6 +1,7 @@
 """The residual GAN of Gulrajani et al., "Improved Training of Wasserstein GANs"."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -18,6 +19,8 @@ _TABLES = {
     "cifar10": ((256, 256, 256, 256), (128, 128, 128, 128), 2),
     "celeba": ((512, 256, 128, 64), (128, 128, 256, 512), 4),
 }
+#: Glorot's gain for the generator's first and last layers, and for the discriminator's last.
+GAINS = (0.2, 0.4, 0.2)
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,13 @@ class ResNet:
     def latent_size(self) -> int:
         return _scaled((128,), self.widths[0])[0]
 
-    def generator(self, brightness: float = 0.0) -> nn.Sequential:
+    def generator(self, brightness: float = 0.0, gains: Sequence[float] = GAINS) -> nn.Sequential:
         """Maps latent vectors to images in [-1, 1], at first around the value `brightness`."""
         widths, side = _scaled(_TABLES[self.table][0], self.widths[0]), self.size // 8
-        output = _initialised(nn.Conv2d(widths[-1], self.channels, 3, padding=1), gain=0.4)
+        output = _initialised(nn.Conv2d(widths[-1], self.channels, 3, padding=1), gains[1])
         nn.init.constant_(output.bias, math.atanh(0.99 * brightness))
         return nn.Sequential(
-            _initialised(nn.Linear(self.latent_size, widths[0] * side * side), gain=0.2),
+            _initialised(nn.Linear(self.latent_size, widths[0] * side * side), gains[0]),
             _ToImage(side),
             *(_UpBlock(before, after) for before, after in pairwise(widths)),
             nn.BatchNorm2d(widths[-1]),
@@ -63,7 +66,9 @@ class ResNet:
             nn.Tanh(),
         )
 
-    def discriminator(self, spectral: bool = False) -> "Discriminator":
+    def discriminator(
+        self, spectral: bool = False, gains: Sequence[float] = GAINS
+    ) -> "Discriminator":
         """Maps each image to a number. It has no batch norm, which would couple the images."""
         _, table_widths, halvings = _TABLES[self.table]
         widths = [self.channels, *_scaled(table_widths, self.widths[1])]
@@ -74,7 +79,7 @@ class ResNet:
             ),
             nn.ReLU(),
             _SumPool(),
-            _initialised(nn.Linear(widths[-1], 1), gain=0.2),
+            _initialised(nn.Linear(widths[-1], 1), gains[2]),
         )
         if spectral:
             for layer in list(network.modules()):

@@ -71,19 +71,21 @@ def test_every_full_size_model_takes_steps(photos, objective, table, size, name)
         assert 2e-5 < (flat(network) - old).abs().mean() < 6e-4
 
 
-def test_adam_equals_a_hand_written_wgan_gp_loop(digits):
+@pytest.mark.parametrize("critic_steps", [1, 3])
+def test_adam_equals_a_hand_written_wgan_gp_loop(digits, critic_steps):
     adam = methods.GDA(1e-3, alternating=True, adaptive=methods.Adam((0.0, 0.9), eps=1e-3))
-    trainer = Trainer(GAN("WGAN-GP", TINY, digits, 4), adam, 0, "cpu")
+    trainer = Trainer(GAN("WGAN-GP", TINY, digits, 4, critic_steps=critic_steps), adam, 0, "cpu")
     g, d = copy.deepcopy(trainer.networks)
     twin = Trainer(trainer.gan, adam, 0, "cpu")  # it makes the same draws
     g_optimizer, d_optimizer = (
         torch.optim.Adam(network.parameters(), 1e-3, (0.0, 0.9), eps=1e-3) for network in (g, d)
     )
-    for _ in range(3):
-        trainer.step()
-        g_optimizer.zero_grad()
-        d(g(twin.draw()[0])).mean().neg().backward()
-        g_optimizer.step()
+    for turn in range(1, 3 * critic_steps + 1):
+        if turn % critic_steps == 0:
+            trainer.step()
+            g_optimizer.zero_grad()
+            d(g(twin.draw()[0])).mean().neg().backward()
+            g_optimizer.step()
         latents, images, share = twin.draw()
         fake, real = g(latents).detach(), images / 255 * 2 - 1
         between = ((1 - share) * real + share * fake).requires_grad_()
@@ -164,6 +166,27 @@ def test_training_brings_the_samples_closer_to_the_digits(run, digits, objective
     assert distance((1e-3, 4e-3), 200) < 0.7 * distance(1e-9, 20)
 
 
+@pytest.mark.parametrize(
+    ("objective", "name", "read"),
+    [("WGAN-GP", "EG", lambda loss: -loss), ("SNGAN", "Adam", lambda losses: losses[1])],
+)
+def test_a_run_has_the_discriminators_mean_loss_between_checks(run, digits, objective, name, read):
+    trainer = Trainer(GAN(objective, TINY, digits, 4), METHODS[name], 0, "cpu")
+    losses = torch.stack([read(trainer.step()) for _ in range(8)])
+    found = run(METHODS[name], objective, decay=False)["loss"]
+    assert found == pytest.approx(losses.view(2, 4).mean(1).tolist())
+
+
+def test_the_gains_scale_three_layers_and_nothing_else(digits):
+    usual, other = (
+        Trainer(GAN("WGAN-GP", TINY, digits, **gains), METHODS["Adam"], 0, "cpu").networks
+        for gains in ({}, {"gains": (0.4, 1.2, 0.8)})
+    )
+    pairs = zip(other.parameters(), usual.parameters(), strict=True)
+    ratios = [float((a.norm() / b.norm()).detach()) for a, b in pairs if not torch.equal(a, b)]
+    assert ratios == pytest.approx([2, 3, 4])
+
+
 def test_divergence_is_a_result_and_not_an_error(run):
     result = run(methods.GDA(1e30))
     assert 1 <= result["diverged"] <= 4
@@ -184,5 +207,9 @@ def test_an_impossible_game_is_refused(digits):
         GAN("wgan", TINY, digits)
     with pytest.raises(ValueError, match="precision"):
         GAN("SNGAN", TINY, digits, precision="float16")
+    with pytest.raises(ValueError, match="critic_steps"):
+        GAN("SNGAN", TINY, digits, critic_steps=0)
+    with pytest.raises(ValueError, match="gains"):
+        GAN("SNGAN", TINY, digits, gains=(1, 1))
     with pytest.raises(ValueError, match="batch_size"):
         GAN("SNGAN", TINY, digits, batch_size=1)

@@ -5,7 +5,8 @@ import pytest
 from made_up import SEEDS, both_answers, cases, frame, noise
 
 from common.experiments.gans.claims import claims, layers_chain
-from common.experiments.gans.summaries import BETTER, METHODS, OBJECTIVES, PRINTED, measures
+from common.experiments.gans.summaries import BETTER, METHODS, OBJECTIVES, PRINTED
+from common.metrics.image_scores import Scorer
 from common.repro import Verdict
 
 
@@ -16,7 +17,11 @@ def images(true):
             place = METHODS.index(method)
             if true:
                 return float(printed[place].split()[0]) * (1 + seed / 999)
-            return 3 * float(printed[2 - place].split()[0]) * (1 + seed / 99)
+            return (
+                {"score": 1 / 3, "distance": 3}[metric]
+                * float(printed[2 - place].split()[0])
+                * (1 + seed / 99)
+            )
 
         return entry
 
@@ -28,15 +33,16 @@ def images(true):
         "GDA-AM": noise() * (1.1 if true else 3),
     }
     return {
-        "scores": scores.reset_index(),
-        "names": measures(inception=True),
+        "scores": scores.reset_index().assign(step=1, refusal="", dead=False, loss=-1),
+        "names": Scorer({}, "2015").names,
         "scales": dict.fromkeys(OBJECTIVES, ("", None)),
         "seconds": {"WGAN-GP": turns},
         "timing_scale": ("", None),
     }
 
 
-WORLDS = {images: " ".join(claims)}
+TIMES = ["gdaam-gan-time-adam", "gdaam-gan-time-eg"]
+WORLDS = {images: " ".join(TIMES)}
 
 
 @pytest.mark.parametrize(
@@ -49,12 +55,49 @@ def test_layers_must_chain_or_be_mended(channels, image, verdict):
     assert layers_chain([(8, 3), (channels, 1)], "cifar10", 32, built).verdict is verdict
 
 
-def test_a_score_of_our_own_is_never_set_beside_a_printed_one():
-    world = images(True) | {"names": measures(inception=False), "scales": {"wgan": ("", "a GPU")}}
+@pytest.mark.parametrize("kind", ["classifier", "torchvision"])
+def test_a_score_of_our_own_is_never_set_beside_a_printed_one(kind):
+    world = images(True) | {"names": Scorer({}, kind).names, "scales": {"wgan": ("", "a GPU")}}
     verdict, measured, _ = claims["gdaam-table1-wgan-fid"].judge(**world)
-    assert verdict is Verdict.NOT_RUN and not any(map(str.isdigit, measured))
+    assert (
+        verdict is Verdict.NOT_RUN and measured.startswith("Not measured") and "±" not in measured
+    )
 
 
 @pytest.mark.parametrize(("world", "id"), cases(WORLDS))
 def test_a_rule_can_give_both_answers(world, id):
     assert both_answers(world, id) == [Verdict.HOLDS, Verdict.FAILS]
+
+
+@pytest.mark.parametrize("id", [id for id in claims if id not in TIMES])
+def test_a_miss_under_our_own_recipe_refutes_nothing(id):
+    true, false = (claims[id].judge(**images(true)) for true in (True, False))
+    assert true.verdict is Verdict.HOLDS
+    assert false.verdict is Verdict.INCONCLUSIVE and "against the claim" in false.measured
+
+
+@pytest.mark.parametrize(
+    ("column", "factor", "holds"),
+    [
+        ("fid", 0.6, True),
+        ("fid", 1.08, True),
+        ("fid", 1.12, False),
+        ("is", 1.5, True),
+        ("is", 0.91, True),
+        ("is", 0.88, False),
+    ],
+)
+def test_a_score_may_be_any_amount_better_than_the_printed_one(column, factor, holds):
+    world = images(True)
+    world["scores"][["score", "distance"]] *= factor
+    verdict = claims[f"gdaam-table1-sngan-{column}"].judge(**world).verdict
+    assert verdict is (Verdict.HOLDS if holds else Verdict.INCONCLUSIVE)
+
+
+def test_a_lead_over_a_rival_that_did_not_train_is_no_lead():
+    world = images(True)
+    world["scores"].loc[world["scores"]["method"] == "EG", "loss"] = 15
+    verdict, measured, _ = claims["gdaam-table1-wgan-fid-best"].judge(**world)
+    assert (
+        verdict is Verdict.INCONCLUSIVE and "EG: 8 of 8 with a discriminator at chance" in measured
+    )

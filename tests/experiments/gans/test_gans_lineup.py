@@ -25,11 +25,14 @@ def test_every_method_is_in_the_tables_and_the_figures(digits, scorer):
     shared = {"scorer": scorer, "samples": 20, "device": "cpu"}
     real = scoring.measure_real_images(digits, 8, **shared)
     runs = sweep(scoring.score_run, scoring.calls(trained, shared, real))
-    scores, names = summaries.checks(runs), summaries.measures(inception=False)
+    scores, names = summaries.checks(runs), scorer.names
 
-    table = summaries.best_scores(scores, gans, names)
+    table = summaries.best_scores(scores, dict.fromkeys(gans, real), gans, names)
+    assert table.loc[:, "Mine"].str.match(r"-?\d").all()
+    table = table[table["real images"] != ""]  # not the rows of losses
+    assert table["real images"].iloc[1] == f"{real['distance']:.2f}"
     assert {*table["Picky"]} == {"cannot play: it needs a matrix"}
-    assert {*table["Wild"]} == {"1 of 1 diverged"} and (table["Mine"].astype(float) > 0).all()
+    assert {*table["Wild"]} == {"1 of 1 diverged"}
     assert "FID" not in table.to_string() and "22.45" not in table.to_string()
     panels = [(game, "distance") for game in gans]
     words = words_on(plots.curves(panels, scores, dict.fromkeys(gans, real), gans, names))
@@ -58,10 +61,10 @@ def test_a_dead_discriminator_is_named_and_the_first_seed_is_shown(digits, score
     shared = {"scorer": scorer, "samples": 20, "device": "cpu"}
     real = scoring.measure_real_images(digits, 8, **shared)
     runs = sweep(scoring.score_run, scoring.calls(trained, shared, real))
-    scores, names = summaries.checks(runs), summaries.measures(inception=False)
+    scores, names = summaries.checks(runs), scorer.names
 
-    table = summaries.best_scores(scores, gans, names)
-    assert table["Shut"].str.endswith(", 1 of 2 with a dead discriminator").all()
+    table = summaries.best_scores(scores, dict.fromkeys(gans, real), gans, names)
+    assert table["Shut"][:2].str.contains(", 1 of 2 with a dead discriminator").all()
     assert not table["Alive"].str.contains("dead").any()
     panels = [("wgan", "score"), ("wgan", "distance")]
     assert "Shut: 1 of 2 with a dead" in words_on(
@@ -69,6 +72,23 @@ def test_a_dead_discriminator_is_named_and_the_first_seed_is_shown(digits, score
     )
     shown = {"wgan": scoring.look_at(digits, 8)["images"]}
     assert {"Alive", "Shut"} <= {*words_on(plots.final_images(gans, shown, runs)).splitlines()}
+
+
+@pytest.mark.parametrize(
+    ("game", "distances", "losses", "expected"),
+    [
+        ("sngan", [9, 5, 6], [2.0, 2.0, 1.9], ""),
+        ("sngan", [9, 5, 6], [1.5, 1.9, 1.995], "1 of 1 with a discriminator at chance"),
+        ("wgan", [9, 5, 6], [15, 1, -4], ""),
+        ("wgan", [9, 5, 6], [-4, 1, 15], "1 of 1 with a discriminator at chance"),
+        ("wgan", [9, 5, 11], [-4, -4, -4], "1 of 1 broke down"),
+        ("sngan", [9, 5, 6], None, ""),  # a record from before losses were kept
+    ],
+)
+def test_a_row_says_how_its_run_ended(game, distances, losses, expected):
+    run = {"step": [1, 2, 3], "score": 1, "distance": distances, "refusal": "", "dead": False}
+    run |= {"loss": losses} if losses else {}
+    assert summaries.note(summaries.checks({(game, "EG", 0): run})) == expected
 
 
 @pytest.mark.parametrize("objective", ["WGAN-GP", "SNGAN"])

@@ -1,4 +1,3 @@
-import os
 from unittest import mock
 
 import numpy as np
@@ -7,97 +6,12 @@ import scipy.linalg
 import scipy.special
 import torch
 from PIL import Image
-from torch_fidelity import FeatureExtractorInceptionV3
 
-from common.datasets import DataError, files, find_images
+from common.datasets import find_images
 from common.experiments.gans import scoring
 from common.experiments.gans.scoring import measure_real_images, train_classifier
-from common.metrics.image_scores import find_inception, scores, statistics
+from common.metrics.image_scores import scores, statistics
 from common.repro.store import checkpoints
-
-NAME = "weights-inception-2015-12-05-6726825d.pth"
-
-
-@pytest.fixture(autouse=True)
-def download(monkeypatch):
-    download = mock.Mock(side_effect=OSError("no network"))
-    monkeypatch.setattr(files, "_download", download)
-    return download
-
-
-@pytest.fixture(scope="module")
-def random_inception(tmp_path_factory):
-    with (
-        mock.patch.object(FeatureExtractorInceptionV3, "load_state_dict"),
-        mock.patch("torch.load"),
-    ):
-        network = FeatureExtractorInceptionV3("random", ["2048", "logits_unbiased"], "unread")
-    torch.manual_seed(0)
-    for weight in network.parameters():
-        if weight.ndim > 1:
-            torch.nn.init.kaiming_uniform_(weight)  # or the signal dies out on the way
-    path = tmp_path_factory.mktemp("weights") / "random.pth"
-    torch.save(network.state_dict(), path)
-    return network, path
-
-
-def test_the_inception_path_scores_torch_fidelitys_features(random_inception, digits):
-    network, path = random_inception
-    scorer = find_inception(path.name, path.parent)
-    assert scorer.names == {"score": "IS", "distance": "FID"}
-    images = digits.load("test")[0][:10]
-    features = network(images.repeat(1, 3, 1, 1))[0].double().numpy()
-    assert features.std(0).mean() > 1e-3
-    # From a point mass at 0 the Fréchet distance is |mean|² + trace(covariance).
-    origin = {"mu": np.zeros(2048), "sigma": np.zeros((2048, 2048))}
-    found = scores(scorer.network("cpu"), [images], origin, "cpu")
-    expected = np.square(features.mean(0)).sum() + features.var(0, ddof=1).sum()
-    assert found == pytest.approx({"score": 1, "distance": expected}, rel=1e-4)
-
-
-def test_auto_downloads_the_weights_once(random_inception, download, tmp_path):
-    download.side_effect = lambda url, path: os.link(random_inception[1], path)
-    assert find_inception("auto", tmp_path).is_inception
-    assert find_inception("auto", tmp_path).is_inception
-    assert download.call_count == 1
-    assert (tmp_path / NAME).exists()
-
-
-def test_without_weights_nothing_is_called_fid(scorer, download, tmp_path):
-    assert find_inception("off", tmp_path) is None
-    download.assert_not_called()
-    with pytest.warns(UserWarning, match=f"No IS or FID.*{NAME} is missing"):
-        assert find_inception("auto", tmp_path) is None
-    assert scorer.names == {"score": "classifier score", "distance": "classifier distance"}
-
-
-class Trap:
-    def __init__(self, path):
-        self.path = path
-
-    def __reduce__(self):
-        return os.mkdir, (str(self.path),)
-
-
-@pytest.mark.parametrize(
-    ("write", "problem"),
-    [
-        (lambda path: None, "is missing"),
-        (lambda path: path.touch(), "is empty"),
-        (
-            lambda path: path.write_text("<html>Not found</html>"),
-            "is truncated or damaged, or is a web page",
-        ),
-        (lambda path: path.write_bytes(b"PK\x03\x04" + bytes(99)), "is truncated"),
-        (lambda path: torch.save({"weight": torch.ones(2)}, path), ".*another network"),
-        (lambda path: torch.save(Trap(path.with_name("ran")), path), ".*damaged"),
-    ],
-)
-def test_a_bad_weights_file_is_an_error_and_runs_no_code(tmp_path, write, problem):
-    write(tmp_path / NAME)
-    with pytest.raises(DataError, match=f"{NAME} {problem}"):
-        find_inception(NAME if problem == "is missing" else "auto", tmp_path)
-    assert not (tmp_path / "ran").exists()
 
 
 def test_the_scores_follow_their_formulas(scorer, digits):

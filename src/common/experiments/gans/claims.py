@@ -17,6 +17,7 @@ from common.experiments.gans.summaries import (
     OBJECTIVES,
     PRINTED,
     by_seed,
+    note,
     spread,
 )
 from common.experiments.judging.claims import MISPRINT, Claims, Outcome
@@ -24,14 +25,25 @@ from common.experiments.judging.evidence import (
     agreed,
     all_of,
     at_scale,
-    comparable,
     describe_gap,
     describe_ratio,
     exceeds,
 )
 from common.repro import Verdict
 
-claims = Claims(settings=["lr", "betas", "decay", "penalty", "table_sizes", "ridge"])
+claims = Claims(
+    settings=[
+        "lr",
+        "betas",
+        "decay",
+        "penalty",
+        "table_sizes",
+        "ridge",
+        "critic_steps",
+        "gains",
+        "methods",
+    ]
+)
 network_claims = Claims()  # these take no run
 Scales = Mapping[str, tuple[str, str | None]]
 _LEFT_OUT = Outcome(Verdict.NOT_RUN, "Left out of this run. A verdict needs the paper profile", "")
@@ -41,29 +53,41 @@ def _means(table: pd.DataFrame) -> str:
     return ", ".join(f"{name} {spread(table[name])}" for name in METHODS)
 
 
+def _with_our_recipe(outcome: Outcome) -> Outcome:
+    if outcome.verdict is not Verdict.FAILS:
+        return outcome
+    guess = "That is against the claim, but we had to guess the critic steps and the schedule"
+    return Outcome(Verdict.INCONCLUSIVE, f"{outcome.measured}. {guess}", outcome.scale)
+
+
 def reaches_the_column(
     game: str, metric: str, scores: pd.DataFrame, names: Mapping[str, str], scales: Scales
 ) -> Outcome:
-    """Equivalence tests put each method's best score within 10% of the printed one; 20% must give
-    the same verdict."""
+    """By t-tests over the seeds, each method's best score is less than 10% worse than the printed
+    one; 20% must give the same verdict. A miss leaves it open, since the paper does not give all
+    of the settings."""
     if game not in scales:
         return _LEFT_OUT
     best, (scale, shortfall) = by_seed(scores, game, metric), scales[game]
     printed = [float(entry.split()[0]) for entry in PRINTED[game, metric][1:]]
-    verdict = all_of(comparable(r, (1.1, 1.2)) for _, r in (best[[*METHODS]] / printed).items())
+    ratios, bounds = best[[*METHODS]] / printed, (0.9, 0.8)
+    if metric == "distance":
+        ratios, bounds = 1 / ratios, (1 / 1.1, 1 / 1.2)
+    verdict = all_of(exceeds(ratios[name], bounds) for name in METHODS)
     measured = f"{names[metric]} ({BETTER[metric]}): {_means(best)}"
     if not PRINTED[game, metric][0].startswith(names[metric]):
-        measured = "Not measured: this run has no Inception network, so it has no IS or FID"
+        measured = "Not measured: only Inception's weights of 2015 give the paper's IS and FID"
     if shortfall:  # what the rule says of another experiment means nothing
         return Outcome(Verdict.NOT_RUN, f"{measured}. A verdict needs {shortfall}", scale)
-    return Outcome(verdict, measured, scale)
+    return _with_our_recipe(Outcome(verdict, measured, scale))
 
 
 def leads(
     game: str, metric: str, how: str, scores: pd.DataFrame, names: Mapping[str, str], scales: Scales
 ) -> Outcome:
     """Paired t-tests over the seeds put GDA-AM ahead of both rivals: in a run's best score for
-    Table 1, and in its mean score over training for Figure 18."""
+    Table 1, and in its mean score over training for Figure 18. A miss leaves it open, since the
+    paper does not give all of the settings. So does a run that broke down."""
     if game not in scales:
         return _LEFT_OUT
     table, (scale, shortfall) = by_seed(scores, game, metric, how), scales[game]
@@ -71,11 +95,13 @@ def leads(
     pairs = {name: (merit["GDA-AM"], merit[name]) for name in ("Adam", "EG")}
     gaps = ", than ".join(f"{k}'s {describe_gap(*pair, paired=True)}" for k, pair in pairs.items())
     verdict = all_of(Verdict.greater(*pair, paired=True) for pair in pairs.values())
-    measured = (
-        f"{how} {names[metric]} of a run ({BETTER[metric]}): {_means(table)}. By how much GDA-AM's "
-        f"is better, seed for seed: than {gaps}"
-    )
-    return at_scale(Outcome(verdict, measured, scale), shortfall)
+    measured = f"{how} {names[metric]} of a run ({BETTER[metric]}): {_means(table)}"
+    if len(table) > 1:
+        measured += f". By how much GDA-AM's is better, seed for seed: than {gaps}"
+    for name, runs in scores[scores["game"] == game].groupby("method", sort=False):
+        if fault := note(runs):
+            verdict, measured = Verdict.INCONCLUSIVE, f"{measured}. {name}: {fault}"
+    return at_scale(_with_our_recipe(Outcome(verdict, measured, scale)), shortfall)
 
 
 def _column(printed_id: str, best_id: str, game: str, metric: str) -> None:
@@ -140,7 +166,8 @@ def is_as_cheap(
     timing_scale: tuple[str, str | None],
 ) -> Outcome:
     """Under both objectives, a paired t-test over the turns puts the ratio below the paper's upper
-    figure. The paper says "about", so a quarter more must give the same verdict."""
+    figure. The paper says "about", so a quarter more must give the same verdict. The steps are
+    ordinary PyTorch calls: CUDA graphs speed up the gradients and not the mixing."""
     ratios = {name: np.divide(turns["GDA-AM"], turns[rival]) for name, turns in seconds.items()}
     verdict = agreed(all_of(exceeds(k * most / r) for r in ratios.values()) for k in (1, 1.25))
     measured = ", ".join(

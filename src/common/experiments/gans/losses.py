@@ -3,6 +3,9 @@
 import torch
 from torch import Tensor
 
+#: The least loss of a discriminator that cannot tell real images from generated ones.
+CHANCE = {"WGAN-GP": 0.0, "SNGAN": 2.0}
+
 
 def gradient_penalty(slopes: Tensor) -> Tensor:
     """The mean of (|∇D(image)| - 1)², with the norm taken over each whole image."""

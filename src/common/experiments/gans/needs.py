@@ -12,7 +12,7 @@ from common import methods
 from common.experiments import image_needs
 from common.experiments.gans.timing import Noise
 from common.experiments.gans.trainer import GAN, Trainer
-from common.metrics.image_scores import find_inception
+from common.metrics.inception import CHOICES, SOURCES, read_inception
 from common.models.classifier import Classifier
 from common.models.devices import layout
 from common.models.resnet import ResNet
@@ -80,6 +80,7 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
         count, channels = image_needs.shape(name, data_dir)
         networks = ResNet(table, size, channels, tuple(widths))
         gan = GAN(objective, networks, Noise(channels), p.batch_size, precision=precision)
+        gan = replace(gan, critic_steps=p.critic_steps)
         generator, weights, activations = _sizes(gan)
         images, kept = count * channels * size**2, 4 * generator * min(p.checks, p.steps)
         state = 4 * weights * (2 * rows + image_needs.VECTORS)
@@ -105,10 +106,9 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
         ]
     found = image_needs.presence({p.cifar_data, p.celeba_data} - {"off"}, data_dir)
     downloads = list(found.downloads)
-    if p.inception == "auto" and not any(data_dir.glob("weights-inception-*.pth")):
+    if p.inception in CHOICES and not (data_dir / SOURCES[CHOICES[p.inception][0]].name).exists():
         downloads.append(f"Inception's weights are missing: a run downloads them to {data_dir}")
-    fetch: list[Callable[[], object]] = [
-        *found.fetch,
-        partial(find_inception, p.inception, data_dir),
-    ]
+    fetch: list[Callable[[], object]] = [*found.fetch]
+    if p.inception != "off":
+        fetch.append(partial(read_inception, p.inception, data_dir))
     return replace(found, work=work, downloads=downloads, fetch=fetch)

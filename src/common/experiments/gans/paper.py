@@ -11,10 +11,9 @@ def lineup(p: Any, gan: GAN) -> LineUp:
     lr, moments = tuple(p.lr), Adam(betas=tuple(p.betas))
     table_size = p.table_sizes[gan.networks.table == "celeba"]
     mixed = GDAAM(lr, table_size, alternating=True, restart=False, ridge=p.ridge, adaptive=moments)
-    return LineUp(
-        {
-            "Adam": GDA(lr, alternating=True, adaptive=moments),
-            "EG": Extragradient(lr, adaptive=moments),
-            "GDA-AM": mixed,
-        }
-    )
+    methods = {
+        "Adam": GDA(lr, alternating=True, adaptive=moments),
+        "EG": Extragradient(lr, adaptive=moments),
+        "GDA-AM": mixed,
+    }
+    return LineUp({name: method for name, method in methods.items() if name in p.methods})

@@ -4,7 +4,6 @@ import contextvars
 import math
 from dataclasses import dataclass, field
 from functools import lru_cache, partial
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -17,7 +16,8 @@ from common.experiments.gans.trainer import GAN, Trainer
 from common.methods import GDA
 from common.metrics import image_scores
 from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics
-from common.models.resnet import ResNet
+from common.metrics.inception import read_inception
+from common.models.resnet import GAINS, ResNet
 
 _DRAWN = 16
 
@@ -25,14 +25,15 @@ _DRAWN = 16
 def _problem(objective: str, p: Any) -> Training:
     sizes = p.cifar_size, tuple(p.cifar_widths), p.batch_size, p.penalty, p.samples
     judge = p.inception, p.classifier_steps
-    setup = _Setup(objective, p.cifar_data, *sizes, *judge, p.device, p.data_dir)
+    setup = _Setup(objective, p.cifar_data, *sizes, *judge, p.device, p.data_dir, tuple(p.gains))
     return Training(
         setup,
         float(f"{math.sqrt(math.prod(p.lr)):.1g}"),
-        max_evaluations=2 * p.steps,
+        max_evaluations=(1 + p.critic_steps) * p.steps,
+        critic_steps=p.critic_steps,
         checks=p.checks,
         keep=_picture,
-        measure="classifier distance" if p.inception == "off" else "FID",
+        measure="classifier distance" if p.inception == "off" else "Inception distance",
         device=p.device,
     )
 
@@ -53,13 +54,14 @@ class _Setup:
     classifier_steps: int
     device: str = field(compare=False)
     data_dir: str = field(compare=False)
+    gains: tuple[float, float, float] = GAINS
 
     def __call__(self, seed: int) -> tuple[Any, ...]:
         data = find_images(self.images, self.data_dir)
         networks = ResNet(
             "cifar10", self.size, data.load("train", self.size)[0].shape[1], self.widths
         )
-        gan = GAN(self.objective, networks, data, self.batch_size, self.penalty)
+        gan = GAN(self.objective, networks, data, self.batch_size, self.penalty, gains=self.gains)
         gan.check_on(self.device)
         trainer = Trainer(gan, GDA(1), seed, self.device)  # for its networks and its batches
         trainer.random = None  # type: ignore[assignment]
@@ -68,7 +70,13 @@ class _Setup:
         torch.func.replace_all_batch_norm_modules_(G)
         # In a context of its own it keeps no checkpoints, which a run would take for its own.
         network, reference = contextvars.Context().run(
-            _judge, data, self.size, self.inception, self.classifier_steps, self.device
+            _judge,
+            data,
+            self.size,
+            self.inception,
+            self.classifier_steps,
+            self.device,
+            self.data_dir,
         )
 
         def distance() -> float:
@@ -80,14 +88,12 @@ class _Setup:
 
 @lru_cache(maxsize=1)
 def _judge(
-    data: ImageData, size: int, inception: str, steps: int, device: str
+    data: ImageData, size: int, inception: str, steps: int, device: str, data_dir: str
 ) -> tuple[nn.Module, Statistics]:
     if inception == "off":
         scorer = Scorer(train_classifier(data, size, steps)["weights"])
-    elif found := image_scores.find_inception(inception, Path(data.location)):
-        scorer = found
     else:
-        raise FileNotFoundError("this profile scores by FID, which needs Inception's weights")
+        scorer = Scorer(**read_inception(inception, data_dir))
     images = data.load("train", size)[0]
     return scorer.network(device), image_scores.statistics(scorer, images, device)
 

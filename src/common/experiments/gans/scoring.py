@@ -1,8 +1,7 @@
 """Score an image GAN: train a classifier, and measure real and generated images with it."""
 
 import math
-from collections.abc import Callable, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -11,40 +10,13 @@ from torch.nn.functional import cross_entropy
 
 from common.datasets import ImageData
 from common.experiments._shared import seeded
-from common.metrics.image_scores import (
-    BATCH_SIZE,
-    Scorer,
-    Statistics,
-    find_inception,
-    scores,
-    statistics,
-)
+from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores, statistics
 from common.models._kept import ImageGAN, unpack
 from common.models.classifier import Classifier
 from common.models.devices import layout
 from common.repro import resumable
 
 SHOWN = 36  # images in a picture
-
-
-class _NoInceptionError(Exception):
-    """An error and not a result, so that the cache does not keep it."""
-
-
-def inception_by(run: Callable[..., Any], weights: str, data_dir: Path) -> Scorer | None:
-    """`find_inception`, through `Notebook.run`, so that a record can answer without the weights."""
-    if weights != "auto":
-        return find_inception(weights, data_dir)
-    try:
-        return Scorer(run(_read_inception, data_dir=str(data_dir))["weights"])
-    except _NoInceptionError:
-        return None
-
-
-def _read_inception(data_dir: str) -> dict[str, Any]:
-    if (scorer := find_inception("auto", Path(data_dir))) is None:
-        raise _NoInceptionError
-    return {"weights": scorer.weights}
 
 
 def look_at(data: ImageData, size: int) -> dict[str, Any]:
@@ -128,9 +100,9 @@ def score_run(
     device: str,
     shown: int = SHOWN,
 ) -> dict[str, Any]:
-    """Score what `train` returned: "step", "score" and "distance" for each check, and `shown`
-    uint8 "images" from the last. After the step at which it "diverged", the scores are NaN. The
-    last discriminator is "dead" if it has no slope at the generator's images."""
+    """Score what `train` returned: "step", "loss", "score" and "distance" for each check, and
+    `shown` uint8 "images" from the last. After the step at which it "diverged", the scores are NaN.
+    The last discriminator is "dead" if it has no slope at the generator's images."""
     last, generators = run["model"], run["weights"]
     found = {name: [math.nan] * len(run["step"]) for name in ("score", "distance")}
     for check in resumable(len(generators), save=lambda: found, load=found.update, label="scores"):
@@ -141,7 +113,7 @@ def score_run(
     slopes = model.discriminator.slope(2 * model.sample(SHOWN, seed=0) - 1)
     images = _as_bytes(model.sample(shown, seed=0)) if shown else None
     ending = {"images": images, "dead": not run["diverged"] and not slopes.any()}
-    return found | {name: run[name] for name in ("step", "diverged", "refusal")} | ending
+    return found | {k: v for k, v in run.items() if k not in ("model", "weights")} | ending
 
 
 def calls(

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from common.experiments.gans.losses import CHANCE
 from common.experiments.gans.trainer import GAN
+from common.metrics.image_scores import Scorer
 from common.models.resnet import ResNet, describe
 
 METHODS = ("Adam", "EG", "GDA-AM")  # the paper's
@@ -21,13 +23,8 @@ PRINTED = {  # the paper's Table 1: its measure, and its entries for the three m
     ("sngan", "score"): ("IS on CIFAR-10", "8.21 ± 0.05", "8.15 ± 0.07", "8.38 ± 0.04"),
     ("sngan", "distance"): ("FID on CIFAR-10", "20.81 ± 0.16", "21.12 ± 0.19", "18.84 ± 0.13"),
 }
-
-
-def measures(inception: bool) -> dict[str, str]:
-    """What the two scores are called. Only Inception's are the paper's."""
-    if inception:
-        return {"score": "IS", "distance": "FID"}
-    return {"score": "classifier score", "distance": "classifier distance"}
+_NEAR_CHANCE = 0.02  # in the discriminator's mean loss before the last check
+_RELAPSE = 2  # a run has broken down if it ends at this many times its best distance
 
 
 def title(gan: GAN) -> str:
@@ -55,13 +52,23 @@ def layers(networks: ResNet) -> pd.DataFrame:
 
 def checks(runs: Mapping[tuple[str, str, int], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each game, method, seed and step at which the run was scored."""
-    columns = ("step", "score", "distance", "refusal", "dead")
-    tables = {key: pd.DataFrame({name: run[name] for name in columns}) for key, run in runs.items()}
+    columns = (
+        "step",
+        "score",
+        "distance",
+        "refusal",
+        "dead",
+        "loss",
+    )  # older records lack the last
+    tables = {
+        key: pd.DataFrame({name: run.get(name, np.nan) for name in columns})
+        for key, run in runs.items()
+    }
     return pd.concat(tables, names=["game", "method", "seed"]).reset_index(level=[0, 1, 2])
 
 
 def by_seed(scores: pd.DataFrame, game: str, metric: str, how: str = "best") -> pd.DataFrame:
-    """Each run's best score, or its "mean" one, with a column for each method."""
+    """Each run's best score, or its "mean" or "last" one, with a column for each method."""
     reduce = how if how != "best" else "max" if metric == "score" else "min"
     runs = scores[scores["game"] == game].groupby(["seed", "method"])[metric]
     return runs.agg(reduce).unstack()
@@ -72,18 +79,29 @@ def spread(values: pd.Series) -> str:
 
 
 def note(runs: pd.DataFrame) -> str:
-    """What went wrong in these rows of `checks`, if anything did."""
+    """What went wrong in these rows of `checks`, which are of one game and method."""
     if refusal := runs["refusal"].max():
         return f"cannot play: {refusal}"
-    fates = {"diverged": runs["distance"].isna(), "with a dead discriminator": runs["dead"]}
-    counts = {fate: runs["seed"][met].nunique() for fate, met in fates.items()}
-    return ", ".join(f"{n} of {runs['seed'].nunique()} {fate}" for fate, n in counts.items() if n)
+    ends = runs[runs["step"] == runs["step"].max()].set_index("seed")
+    chance = CHANCE[OBJECTIVES[runs["game"].iloc[0]]] - _NEAR_CHANCE
+    fates = {
+        "diverged": ends["distance"].isna(),
+        "broke down": ends["distance"] > _RELAPSE * runs.groupby("seed")["distance"].min(),
+        "with a dead discriminator": ends["dead"],
+        "with a discriminator at chance": (ends["loss"] > chance) & ~ends["dead"],
+    }
+    return ", ".join(
+        f"{n} of {len(ends)} {fate}" for fate, met in fates.items() if (n := met.sum())
+    )
 
 
 def best_scores(
-    scores: pd.DataFrame, gans: Mapping[str, GAN], names: Mapping[str, str]
+    scores: pd.DataFrame,
+    real: Mapping[str, Mapping[str, float]],
+    gans: Mapping[str, GAN],
+    names: Mapping[str, str],
 ) -> pd.DataFrame:
-    """Our Table 1, with a column for each method."""
+    """Our Table 1, with a column for each method and one for real images."""
     rows: dict[tuple[str, str], dict[str, str]] = {}
     for game, metric in [key for key in PRINTED if key[0] in gans]:
         best = by_seed(scores, game, metric)
@@ -91,7 +109,13 @@ def best_scores(
         for name, runs in scores[scores["game"] == game].groupby("method", sort=False):
             parts = spread(best[name]) if best[name].count() else "", note(runs)
             row[name] = ", ".join(filter(None, parts))
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["experiment", "measure"])
+        row["real images"] = f"{real[game][metric]:.2f}"
+        losses = by_seed(scores, game, "loss", "last").dropna(axis=1, how="all")
+        if metric == "distance" and not losses.empty:
+            measure = f"discriminator's final loss ({CHANCE[OBJECTIVES[game]]:g} is chance)"
+            rows[title(gans[game]), measure] = {name: spread(losses[name]) for name in losses}
+    table = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows))
+    return table.fillna("").rename_axis(["experiment", "measure"])
 
 
 def printed_scores() -> pd.DataFrame:
@@ -122,13 +146,12 @@ def step_times(seconds: Mapping[str, Mapping[str, Sequence[float]]]) -> pd.DataF
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["objective", "method"])
 
 
-def in_words(scores: pd.DataFrame, gans: Mapping[str, GAN]) -> str:
-    """The best distances, a sentence for each game."""
-    table = best_scores(scores, gans, {"score": "", "distance": "distance"})
+def in_words(table: pd.DataFrame, distance: str) -> str:
+    """The distances in `best_scores`, a sentence for each game."""
     return " ".join(
         f"{game}: {'; '.join(f'{name} {entry}' for name, entry in row.items())}."
         for (game, measure), row in table.iterrows()
-        if measure.startswith("distance")
+        if measure.startswith(distance)
     )
 
 
@@ -136,20 +159,22 @@ def prices(turns: Mapping[str, Sequence[float]]) -> str:
     """Each method's time a step beside the first's, in words."""
     first, *others = (name for name, own in turns.items() if np.isfinite(own).all())
     ratios = (f"{name} {np.median(np.divide(turns[name], turns[first])):.0%}" for name in others)
-    return f"Under WGAN-GP a step takes this share of {first}'s time: {', '.join(ratios)}."
+    shares = f"Under WGAN-GP a step takes this share of {first}'s time: {', '.join(ratios)}."
+    return shares if others else ""
 
 
 def timing_scale(gan: GAN, clock: Mapping[str, Any], machine: str) -> tuple[str, str | None]:
     """`scale` for what `timing.time_on` gave."""
     words = "{:g} and {:g} of the widths".format(*gan.networks.widths)
     words += f", {gan.networks.size} px, batch {gan.batch_size}, {clock['precision']}"
+    words += f", {gan.critic_steps} critic steps" * (gan.critic_steps > 1)
     words += f", ordinary PyTorch calls with no CUDA graphs, on {machine}"
     full = is_the_papers(gan) and clock["device"] == "cuda"
     return words, None if full else "the paper's networks, batch and float32 on a GPU"
 
 
 def scale(
-    gans: Sequence[GAN], inception: bool, steps: int, seeds: int, samples: int
+    gans: Sequence[GAN], scorer: Scorer, steps: int, seeds: int, samples: int
 ) -> tuple[str, str | None]:
     """The runs' size in words, and what the paper's have more."""
     images = dict.fromkeys(f"{gan.data.title} at {gan.networks.size} px" for gan in gans)
@@ -158,8 +183,6 @@ def scale(
     effort = f"{steps:,} steps, {seeds} seed{'s' * (seeds != 1)}, {samples:,} samples"
     words = ", ".join([*images, *narrow, *rounded, effort])
     same = all(is_the_papers(gan) and gan.data.name == gan.networks.table for gan in gans)
-    full = same and inception and seeds >= 5 and samples >= 50_000 and steps >= 100_000
-    return (
-        words,
-        None if full else "the paper profile: its data, widths and length, Inception, and a GPU",
-    )
+    full = same and scorer.kind == "2015" and seeds >= 5 and samples >= 50_000 and steps >= 100_000
+    needs = "the paper profile: its data, widths and length, Inception's weights of 2015, and a GPU"
+    return words, None if full else needs

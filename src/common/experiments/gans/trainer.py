@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from common import _checks
 from common.datasets import ImageData
 from common.experiments._shared import seeded
 from common.experiments.gans.losses import gradient_penalty, hinge_loss, wasserstein_loss
@@ -15,7 +16,7 @@ from common.models._kept import pack
 from common.models.agreement import check_gradients
 from common.models.devices import fastest_precision, laid_out, layout, tuned_convolutions
 from common.models.replay import KnownGradient, Replayed
-from common.models.resnet import ResNet
+from common.models.resnet import GAINS, ResNet
 from common.optim import GameOptimizer
 
 _OBJECTIVES = ("WGAN-GP", "SNGAN")
@@ -36,6 +37,8 @@ class GAN:
     _: KW_ONLY
     # Of the layers; the weights and the method's state stay float32. "auto" is a device's fastest.
     precision: str = "float32"
+    critic_steps: int = 1  # of the discriminator, for each step of the generator
+    gains: tuple[float, float, float] = GAINS
 
     def __post_init__(self) -> None:
         if self.objective not in _OBJECTIVES:
@@ -44,11 +47,15 @@ class GAN:
             raise ValueError(f"precision must be one of {_PRECISIONS}, not {self.precision!r}")
         if self.batch_size < 2:
             raise ValueError(f"batch norm needs a batch_size of 2 or more, not {self.batch_size}")
+        _checks.count("critic_steps", self.critic_steps)
+        if len(self.gains) != 3 or not all(gain > 0 for gain in self.gains):
+            raise ValueError(f"gains must be three positive numbers, not {self.gains}")
 
     def players(self, brightness: float = 0.0) -> nn.ModuleList:
         """A new generator and discriminator."""
-        generator = self.networks.generator(brightness)
-        return nn.ModuleList([generator, self.networks.discriminator(self.objective == "SNGAN")])
+        generator = self.networks.generator(brightness, self.gains)
+        discriminator = self.networks.discriminator(self.objective == "SNGAN", self.gains)
+        return nn.ModuleList([generator, discriminator])
 
     def losses(
         self, players: Any, movers: str, latents: Tensor, images: Tensor, shares: Tensor
@@ -122,6 +129,9 @@ class Trainer:
 
     @tuned_convolutions()
     def step(self) -> Losses:
+        """The discriminator's extra steps, and then a step of both, whose losses it returns."""
+        for _ in range(self.gan.critic_steps - 1):
+            self.optimizer.step(self._losses_on_a_new_minibatch, movers="y")
         return self.optimizer.step(self._losses_on_a_new_minibatch)
 
     def _losses_on_a_new_minibatch(self) -> Losses:
