@@ -18,9 +18,11 @@ VERSIONS = ("3.13", "3.12", "3.11")
 
 
 def main() -> None:
-    with Path(__file__).open() as this_file:
-        fcntl.flock(this_file, fcntl.LOCK_EX)  # two first runs take turns
-        if is_supported(VENV / "bin/python") and STAMP.exists() and STAMP.read_text() == state():
+    if is_ready():  # without the lock, so that a finished checkout may be read-only
+        return
+    with (ROOT / ".lock").open("w") as lock:  # NFS locks only a file that is open for writing
+        fcntl.flock(lock, fcntl.LOCK_EX)  # two first runs take turns
+        if is_ready():
             return
         refuse_an_old_mac()
         if not is_usable():
@@ -36,6 +38,10 @@ def main() -> None:
         pins = "requirements.lock"
         run(VENV / "bin/python", "-m", "pip", "install", "--constraint", pins, "-e", ".[test]")
         STAMP.write_text(state())
+
+
+def is_ready() -> bool:
+    return is_supported(VENV / "bin/python") and STAMP.exists() and STAMP.read_text() == state()
 
 
 def refuse_an_old_mac() -> None:

@@ -111,6 +111,17 @@ def test_run_all_works_through_a_link_from_another_folder(clone, tmp_path):
     assert done.returncode == 3
 
 
+def test_the_scripts_run_where_git_checks_out_with_crlf(clone, tmp_path):
+    shutil.copy(ROOT / ".gitattributes", clone)
+    (copy := tmp_path / "copy").mkdir()
+    for command in (["init"], ["add", "."], ["checkout-index", "--all", f"--prefix={copy}/"]):
+        git = ["git", "-c", "core.autocrlf=true", *command]
+        subprocess.run(git, cwd=clone, check=True, capture_output=True)
+    write_program(tmp_path / "env/bin/saddlebook", 'echo "$1"')
+    environment = {"PATH": os.environ["PATH"], "SADDLEBOOK_ENV": str(tmp_path / "env")}
+    assert subprocess.check_output([copy / "run_all.sh"], env=environment) == b"run\n"
+
+
 def test_the_environment_is_made_once_and_mended_when_needed(clone, monkeypatch):
     spec = importlib.util.spec_from_file_location("make_venv", clone / "scripts/make_venv.py")
     script = importlib.util.module_from_spec(spec)
@@ -134,6 +145,7 @@ def test_the_environment_is_made_once_and_mended_when_needed(clone, monkeypatch)
         return calls
 
     monkeypatch.setattr(script, "run", stand_in_for_venv_and_pip)
+    monkeypatch.setattr(script.fcntl, "flock", script.fcntl.lockf)  # as NFS does it
     assert set_up() == ["venv", "pip"]
     assert set_up() == []
     (clone / "requirements.lock").write_text("torch==99\n")
