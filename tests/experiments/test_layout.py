@@ -10,7 +10,7 @@ from common.repro.store.dependencies import Dependencies
 MODULES = [
     m.name for m in pkgutil.walk_packages(common.experiments.__path__, "common.experiments.")
 ]
-OUTSIDE_THE_KEYS = {"plots", "claims", "needs", "judging", "image_needs", "style"}
+OUTSIDE_THE_KEYS = {"paper", "plots", "claims", "needs", "judging", "image_needs", "style"}
 
 
 def is_outside(module):

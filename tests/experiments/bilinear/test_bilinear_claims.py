@@ -114,6 +114,6 @@ def test_a_setting_in_which_both_orders_converge_shows_nothing():
 
 @pytest.mark.parametrize(("factor", "asks"), [(1, False), (2, True), (5, False)])
 def test_only_an_undecided_likeness_asks_for_a_margin(factor, asks):
-    world = table_sizes(False, (9, factor, 1)) | {"script": None}
+    world = table_sizes(False, (9, factor, 1))
     outcome = CLAIMS["gdaam-fig6-medium-alt"].judge(**FULL | world)
-    assert ("would decide" in outcome.measured) == asks
+    assert ("would decide" in outcome.measured.partition("With the settings")[0]) == asks

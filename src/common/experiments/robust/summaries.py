@@ -72,10 +72,10 @@ def spread(samples: pd.Series) -> str:
     return f"{samples.mean():.1f}" + (f" ± {samples.std():.1f}" if len(samples) > 1 else "")
 
 
-def beside_the_paper(accuracy: pd.DataFrame, runs: Runs | None = None) -> pd.DataFrame:
+def beside_the_paper(accuracy: pd.DataFrame, runs: Runs) -> pd.DataFrame:
     """Table 2. A line also says which rows of `runs` have seeds that diverged."""
     lines, measured = {}, accuracy.index.unique("row")
-    for name, seeds in (by_row(runs) if runs else {name: [] for name in measured}).items():
+    for name, seeds in by_row(runs).items():
         if name in measured:
             lines[label(name), "measured"] = accuracy.loc[name].apply(spread)
         if lost := sum(run["diverged"] for run in seeds):

@@ -126,7 +126,7 @@ class Results:
                 rows: list[Any] = [
                     {k: from_csv_cell(v) for k, v in row.items()} for row in csv.DictReader(file)
                 ]
-            return [vars(ClaimRow(**row)) for row in rows]
+            return [vars(ClaimRow(**row)) for row in rows if any(row.values())]
         except (UnicodeError, csv.Error, TypeError, AttributeError):
             raise SettingError(
                 f"{self._claims} is the only copy of its verdicts, and cannot be read. Save it as "

@@ -23,7 +23,7 @@ from common.experiments.judging.evidence import (
 )
 from common.repro import Verdict
 
-Script = tuple[pd.DataFrame, pd.Series] | None
+Script = tuple[pd.DataFrame, pd.Series]
 _SOURCE = "Section 5.1, Figure"
 
 claims = Claims()
@@ -46,14 +46,14 @@ def _each_form(simultaneous: str, alternating: str, source: str, says: str) -> C
             size: int,
             cap: int,
             machine: str,
-            script: Script = None,
+            script: Script,
         ) -> Outcome:
             def apply(steps: pd.DataFrame, costs: pd.Series, small: int) -> Outcome:
                 own = steps.loc[form, [small, 50, 100]].dropna()
                 return test(own, own * costs[own.columns])
 
             verdict, measured, _ = apply(steps, costs, 10)
-            theirs = apply(*script, 3) if script else Outcome(Verdict.NOT_RUN, "not run")
+            theirs = apply(*script, 3)
             if verdict is Verdict.FAILS and theirs.verdict is not Verdict.FAILS:
                 verdict = Verdict.INCONCLUSIVE
             measured += f". With the settings of the authors' script: {theirs.measured}"
