@@ -26,9 +26,9 @@ WEIGHT = Range("above 0 and at most 1", lambda value: 0 < value <= 1)
 
 
 def number(name: str, value: Any, allowed: Range = ANY) -> float:
-    if isinstance(value, Tensor | np.ndarray) and value.ndim == 0:
+    if isinstance(value, (Tensor, np.ndarray)) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, (float, Real)):
         raise TypeError(f"{name} must be a number, got {value!r}")
     if not (math.isfinite(value) and allowed.contains(float(value))):
         raise ValueError(f"{name} must be {allowed.description}, got {value!r}")

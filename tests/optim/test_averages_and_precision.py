@@ -114,7 +114,8 @@ def test_spectral_norm_fits_the_mean_and_leaves_the_iterates_alone(normalise):
     for _ in range(60):
         path.append(nn.utils.parameters_to_vector(plain.train_for(1).parameters()).detach())
     averaged = Normalised(normalise, methods.Averaged(ADAM_GDA)).train_for(60)
-    assert_close(nn.utils.parameters_to_vector(averaged.parameters()), torch.stack(path).mean(0))
+    mean = nn.utils.parameters_to_vector(averaged.parameters())
+    assert_close(mean, torch.stack(path).mean(0), atol=2e-4, rtol=0)  # the plain run is fused
     norm = torch.linalg.matrix_norm(averaged.G.eval()(torch.eye(6)), 2)
     assert norm.item() == pytest.approx(1, abs=0.02)
 

@@ -66,7 +66,8 @@ def test_trajectories_equal_those_of_solve(method, zero_sum):
     optimizer = GameOptimizer([x], [y], method)
     for _ in range(6):
         optimizer.step(lambda: f(x, y) if zero_sum else (f(x, y), g(x, y)))
-    torch.testing.assert_close((x, y), (run.x, run.y), rtol=0, atol=0)
+    rounding = 1e-14 if method is METHODS[0] else 0  # it takes torch's fused kernel
+    torch.testing.assert_close((x, y), (run.x, run.y), rtol=0, atol=rounding)
     assert optimizer.evaluations == run.evaluations
     assert optimizer.inner_iterations == run.history.inner_iterations[-1]
 

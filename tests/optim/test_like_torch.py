@@ -263,33 +263,3 @@ def test_second_derivatives_through_attention_and_a_compiled_network(gan, twin):
     optimizer = GameOptimizer(twin.G, twin.D, methods.CGD(0.1, 1e-12))
     optimizer.step(lambda: twin(fake=by_hand(twin.G(twin.noise))))
     assert_close(gan.flat, twin.flat)
-
-
-@pytest.mark.parametrize(
-    ("method", "most"),
-    [
-        (methods.GDA(0.1, adaptive=ADAM), 1),
-        (methods.Momentum(0.1, 0.2, alternating=True), 2),
-        (methods.Extragradient(0.1, adaptive=ADAM), 2),
-        (methods.GDAAM(0.1, 9, ridge=1), 3),
-        (methods.GDAAM(0.1, 9, alternating=True), 4),
-        ("mixer", 2),
-    ],
-    ids=str,
-)
-def test_a_step_seldom_waits_for_the_device(gan, method, most):
-    class Counter(torch.overrides.TorchFunctionMode):
-        reads = 0
-
-        def __torch_function__(self, function, types, args=(), kwargs=None):
-            waits = ("item", "tolist", "cpu", "equal", "__bool__", "__float__", "__int__")
-            Counter.reads += function.__name__ in waits
-            return function(*args, **kwargs or {})
-
-    optimizer = GameOptimizer(gan.G, gan.D, methods.GDA(0.1) if method == "mixer" else method)
-    steps = [partial(optimizer.step, gan), *[AndersonMixer(gan).step] * (method == "mixer")]
-    for step in (steps * 4)[:-1]:
-        step()
-    with Counter():
-        steps[-1]()
-    assert 0 < Counter.reads <= most

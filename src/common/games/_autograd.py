@@ -12,6 +12,7 @@ from torch import Tensor
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
 from common.games._oracle import BOTH, HessianProduct, Linearization, Oracle, Player, X, Y
+from common.linalg.buffers import hold_heap, joined
 
 
 class Graph(NamedTuple):
@@ -71,21 +72,27 @@ def gradient_pieces(
     for leaf in leaves:
         gradient = found[id(leaf)] if id(leaf) in found else leaf.new_zeros(leaf.shape)
         pieces.append(flat_piece(gradient.to_dense() if gradient.is_sparse else gradient))
+    hold_heap(gradients)
     return pieces
+
+
+def own_gradients(graph: Graph, player: Player, reached: set[int] | None = None) -> list[Tensor]:
+    """Of each leaf's own loss, which in a zero-sum game is f for both. It frees the graph."""
+    losses, leaves = graph
+    if Y not in losses:
+        return gradient_pieces(losses[X], leaves[player], reached=reached)
+    if player is not BOTH:
+        return gradient_pieces(losses[player], leaves[player], reached=reached)
+    first = gradient_pieces(losses[X], leaves[X], keep=True, reached=reached)
+    return first + gradient_pieces(losses[Y], leaves[Y], reached=reached)
 
 
 def field_of(graph: Graph, player: Player, size_y: int, reached: set[int] | None = None) -> Tensor:
     """The player's part of the field. It frees the graph."""
-    losses, leaves = graph
-    if Y not in losses:
-        field = torch.cat(gradient_pieces(losses[X], leaves[player], reached=reached))
-        if player is not X:
-            field[-size_y:].neg_()
-        return field
-    if player is not BOTH:
-        return torch.cat(gradient_pieces(losses[player], leaves[player], reached=reached))
-    first = gradient_pieces(losses[X], leaves[X], keep=True, reached=reached)
-    return torch.cat(first + gradient_pieces(losses[Y], leaves[Y], reached=reached))
+    field = joined(own_gradients(graph, player, reached))
+    if Y not in graph.losses and player is not X:
+        field[-size_y:].neg_()
+    return field
 
 
 def derivatives_of(
@@ -104,9 +111,11 @@ def derivatives_of(
             return torch.cat(pieces[loss][chosen])
 
     def product(loss: Player, rows: Player, columns: Player, vector: Tensor) -> Tensor:
-        return torch.cat(gradient_pieces(gradients(loss, columns), leaves[rows], vector, keep=True))
+        with twice_differentiable():
+            found = gradient_pieces(gradients(loss, columns), leaves[rows], vector, keep=True)
+        return joined(found)
 
-    with torch.enable_grad():
+    with torch.enable_grad(), twice_differentiable():
         pieces = {
             owner: gradient_pieces(
                 loss, leaves[BOTH], differentiable=True, reached=reached[owner] if reached else None
@@ -119,7 +128,10 @@ def derivatives_of(
 
 @contextmanager
 def twice_differentiable() -> Iterator[None]:
-    """Fused attention and compiled graphs have no second derivative, so go round them."""
+    """Fused attention and compiled graphs have no second derivative, so go round them.
+
+    A backward pass needs this too, since a checkpoint runs its forward pass again there.
+    """
     with sdpa_kernel(SDPBackend.MATH), uncompiled():
         yield
 

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from common.linalg.buffers import joined, spare
+
 PerPlayer = float | tuple[float, float]
 
 
@@ -97,24 +99,23 @@ class Oracle(ABC):
         """A new z in which the player's part is `part`."""
         if player is BOTH:
             return part
-        return torch.cat((part, z[self.size_x :]) if player is X else (z[: self.size_x], part))
+        return joined((part, z[self.size_x :]) if player is X else (z[: self.size_x], part))
 
     def scale(self, factor: PerPlayer, vector: Tensor, player: Player = BOTH) -> Tensor:
         """`factor * vector`, where `factor` may be an (x, y) pair."""
         if not isinstance(factor, tuple):
-            return vector * factor
+            return torch.mul(vector, factor, out=spare(vector))
         if player is not BOTH:
-            return vector * factor[player is Y]
-        x, y = self.split(vector)
-        return torch.cat((x * factor[0], y * factor[1]))
+            return torch.mul(vector, factor[player is Y], out=spare(vector))
+        return joined([self.scale(factor, self.part(vector, own), own) for own in (X, Y)])
 
     def descend(
         self, start: Tensor, rate: PerPlayer, direction: Tensor, player: Player = BOTH
     ) -> Tensor:
         """`start - rate * direction`, where `rate` may be an (x, y) pair."""
         if isinstance(rate, tuple):
-            return start - self.scale(rate, direction, player)
-        return torch.add(start, direction, alpha=-rate)
+            return torch.sub(start, self.scale(rate, direction, player), out=spare(start))
+        return torch.add(start, direction, alpha=-rate, out=spare(start))
 
     @property
     def constrained(self) -> bool:
@@ -126,7 +127,7 @@ class Oracle(ABC):
             return vector
         if player is BOTH:
             x, y = self.split(vector)
-            return torch.cat((self.project(x, X), self.project(y, Y)))
+            return joined((self.project(x, X), self.project(y, Y)))
         return self._projections[player](vector) if player in self._projections else vector
 
     def _residual(self, z: Tensor) -> Tensor:
@@ -159,6 +160,13 @@ class Oracle(ABC):
         """
         self._decays += 1
         return self._decayed(new, old, player)
+
+    def edited(self, vector: Tensor, player: Player = BOTH) -> Tensor:
+        """`vector` plus what the closure has done to the parameters in this step.
+
+        A step that does not call this has those changes added to its result.
+        """
+        return vector
 
     def disturbed(self) -> bool:
         """Whether somebody has edited, frozen or thawed a parameter since the last step.

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import BOTH, IdleTensors, Oracle, Player, X, Y
+from common.linalg.buffers import joined, spare
 from common.methods._idle import counted, of_count, unless_idle
 
 
@@ -17,7 +18,7 @@ class Adaptive(ABC):
     def _moments(
         self, gradient: Tensor, key: str, state: dict[str, Any], idle: IdleTensors | None
     ) -> tuple[Tensor, Tensor]:
-        """Take in a gradient; return the numerator and denominator of the scaled one."""
+        """Take in a gradient; return the numerator and a new denominator of the scaled one."""
 
 
 Scaling = Adaptive | tuple[Adaptive | None, Adaptive | None] | None  # for both players, or each
@@ -54,13 +55,14 @@ def moments(
     if player is not BOTH:
         return of(scaling[player is Y], gradient, player, player)
     x, y = map(of, scaling, game.split(gradient), (X, Y), ("both.x", "both.y"))
-    return torch.cat((x[0], y[0])), torch.cat((x[1], y[1]))
+    return joined((x[0], y[0])), joined((x[1], y[1]))
 
 
 def _running_square(
     previous: Tensor, gradient: Tensor, decay: float, idle: IdleTensors | None
 ) -> Tensor:
-    square = (previous * decay).addcmul_(gradient, gradient, value=1 - decay)
+    square = torch.mul(previous, decay, out=spare(previous))
+    square.addcmul_(gradient, gradient, value=1 - decay)
     return unless_idle(idle, square, previous)
 
 
@@ -93,18 +95,19 @@ class Adam(Adaptive):
         first, second = self.betas
         if f"{key}.count" not in state:
             state[f"{key}.mean"] = state[f"{key}.square"] = torch.zeros_like(gradient)
-        count = state[f"{key}.count"] = counted(state.get(f"{key}.count", 0), idle)
+        count = state[f"{key}.count"] = counted(
+            state.get(f"{key}.count", 0), idle.flags if idle else ()
+        )
         square = _running_square(state[f"{key}.square"], gradient, second, idle)
         state[f"{key}.square"], previous = square, state[f"{key}.mean"]
         unbias = of_count(lambda n: (1 - second**n) ** -0.5, count, idle, gradient)
-        root = square.sqrt().mul_(unbias).add_(self.eps)
-        mean = previous.lerp(gradient, 1 - first) if first else gradient
+        root = torch.sqrt(square, out=spare(square)).mul_(unbias).add_(self.eps)
+        mean = torch.lerp(previous, gradient, 1 - first, out=spare(root)) if first else gradient
         state[f"{key}.mean"] = unless_idle(idle, mean, previous)
         if first == 0:
             return gradient, root
-        return unless_idle(
-            idle, mean / of_count(lambda n: 1 - first**n, count, idle, mean), 0
-        ), root
+        unbias = of_count(lambda n: 1 - first**n, count, idle, mean)
+        return unless_idle(idle, torch.div(mean, unbias, out=spare(mean)), 0), root
 
 
 @dataclass(frozen=True)
@@ -136,4 +139,4 @@ class RMSProp(Adaptive):
         if previous is None:
             previous = torch.full_like(gradient, self.initial)
         square = state[f"{key}.square"] = _running_square(previous, gradient, self.rho, idle)
-        return gradient, square.sqrt().add_(self.eps)
+        return gradient, torch.sqrt(square, out=spare(square)).add_(self.eps)

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import BOTH, Oracle
+from common.linalg.buffers import spare
 from common.methods._idle import counted, of_count, unless_idle
 from common.methods._method import State
 from common.methods._wrapper import Wrapper
@@ -50,8 +51,9 @@ class Averaged(Wrapper):
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         game._rebase(iterate := state.get("averaged.iterate", z))
-        iterate, idle = self.method._advance(game, iterate, state), game._idle(BOTH)
-        count = counted(state.get("averaged.count", 0), idle)
+        stepped, idle = self.method._advance(game, iterate, state), game._idle(BOTH)
+        iterate = game.edited(stepped)
+        count = counted(state.get("averaged.count", 0), idle.flags if idle else ())
         state.update({"averaged.iterate": iterate, "averaged.count": count})
         least = 0 if self.decay is None else 1 - self.decay
         weight = of_count(lambda n: max(1 / n, least), count, idle, z)
@@ -59,7 +61,10 @@ class Averaged(Wrapper):
             mean = state.get("averaged.mean", z).float().lerp(iterate.float(), weight)
             state["averaged.mean"] = mean
             return mean.to(z.dtype)
-        return unless_idle(idle, z.lerp(iterate, weight), z)
+        mean = torch.lerp(z, iterate, weight, out=spare(z))
+        if idle is None or idle.mask is None:
+            return mean
+        return unless_idle(idle, mean, torch.sub(iterate, stepped, out=spare(z)).add_(z))
 
     def _remembers_points(self) -> bool:
         return True

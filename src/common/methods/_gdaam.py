@@ -74,7 +74,7 @@ class GDAAM(AdaptiveMethod):
         return self._mixing.new_table(z)
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
-        move = self._gda_step(game, z, state)
+        move = game.edited(self._gda_step(game, z, state))
         if game.disturbed():
             state.pop("round", None)
             if "point" in state:

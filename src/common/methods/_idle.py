@@ -1,28 +1,31 @@
 """Keeping the state of a parameter still while the parameter is frozen or unused."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from common.games._oracle import IdleTensors
+from common.linalg.buffers import spare
 
 Count = int | list[int]  # a list, with an entry for each tensor, once they differ
 
 
 def unless_idle(idle: IdleTensors | None, new: Tensor, old: Tensor | float) -> Tensor:
-    return new if idle is None or idle.mask is None else torch.where(idle.mask, old, new)
+    if idle is None or idle.mask is None:
+        return new
+    old = old if isinstance(old, Tensor) else new.new_full((), old)
+    return torch.where(idle.mask, old, new, out=spare(new))
 
 
-def counted(count: Count, idle: IdleTensors | None) -> Count:
-    """One more for each tensor that takes part."""
+def counted(count: Count, idle: Sequence[bool]) -> Count:
+    """One more for each tensor that is not `idle`."""
     if isinstance(count, int):
-        if idle is None or idle.mask is None:
+        if not any(idle):
             return count + 1
-        count = [count] * len(idle.flags)
-    assert idle is not None
-    return [each + (not flag) for each, flag in zip(count, idle.flags, strict=True)]
+        count = [count] * len(idle)
+    return [each + (not flag) for each, flag in zip(count, idle, strict=True)]
 
 
 def of_count(

@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import torch
 from torch import Tensor
 
 from common import _checks
 from common.games._oracle import Oracle
+from common.linalg.buffers import spare
 from common.methods._method import State
 from common.methods._wrapper import Wrapper
 
@@ -41,10 +43,10 @@ class Lookahead(Wrapper):
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
         anchor = state.setdefault("lookahead.anchor", z)
-        z = self.method._advance(game, z, state)
+        z = game.edited(self.method._advance(game, z, state))
         state["lookahead.count"] = state.get("lookahead.count", 0) + game.ends_round
         if game.ends_round and state["lookahead.count"] % self.period == 0:
-            z = state["lookahead.anchor"] = anchor.lerp(z, self.alpha)
+            z = state["lookahead.anchor"] = torch.lerp(anchor, z, self.alpha, out=spare(z))
         return z
 
     def _remembers_points(self) -> bool:

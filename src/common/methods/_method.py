@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, ClassVar, Self
 
+import torch
 from torch import Tensor
 
 from common import _checks
@@ -63,7 +64,7 @@ class Method(ABC):
         if self.adaptive is None or (scaling := checked_scaling("adaptive", self.adaptive)) is None:
             return gradient
         mean, root = moments(scaling, game, gradient, player, state)
-        return mean / root
+        return torch.div(mean, root, out=root)
 
     def __post_init__(self) -> None:
         if hasattr(self, "lr"):

@@ -2,10 +2,12 @@
 
 from dataclasses import KW_ONLY, dataclass
 
+import torch
 from torch import Tensor
 
 from common import _checks
 from common.games._oracle import Oracle, PerPlayer, Player
+from common.linalg.buffers import spare
 from common.methods._adaptive import Scaling
 from common.methods._idle import unless_idle
 from common.methods._method import State, TurnTaking
@@ -17,7 +19,8 @@ def add_momentum(
     """`new` plus `beta` times the move that led to `old`."""
     older, idle = state.get(f"{player}.point", old), game._idle(player)
     state[f"{player}.point"] = unless_idle(idle, old, older)
-    return game.descend(new, beta, unless_idle(idle, older - old, 0), player)
+    back = torch.sub(older, old, out=spare(old))
+    return game.descend(new, beta, unless_idle(idle, back, 0), player)
 
 
 def keep_velocity(game: Oracle, state: State, edit: Tensor) -> None:

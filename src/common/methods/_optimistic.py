@@ -7,6 +7,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import IdleTensors, Oracle, PerPlayer, Player
+from common.linalg.buffers import spare
 from common.methods._adaptive import Scaling
 from common.methods._idle import unless_idle
 from common.methods._method import State, TurnTaking
@@ -52,10 +53,10 @@ class Optimistic(TurnTaking):
         previous = _exchange(gradient, f"{player}.", state, game._idle(player))
         old = game.part(z, player)
         if self.beta is None:
-            return game.descend(old, self.lr, torch.add(gradient, previous, alpha=-0.5), player)
-        return game.descend(old, self.lr, gradient, player) + game.scale(
-            self.beta, previous, player
-        )
+            direction = torch.add(gradient, previous, alpha=-0.5, out=spare(old))
+            return game.descend(old, self.lr, direction, player)
+        new = game.descend(old, self.lr, gradient, player)
+        return new.add_(game.scale(self.beta, previous, player))
 
 
 def _exchange(gradient: Tensor, prefix: str, state: State, idle: IdleTensors | None) -> Tensor:

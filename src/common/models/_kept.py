@@ -30,7 +30,7 @@ class _GAN(nn.Module):
     @torch.no_grad()
     def sample(self, count: int, seed: int | None = None) -> Tensor:
         """`count` samples. A seed gives the same latent vectors on every device."""
-        random = None if seed is None else torch.Generator().manual_seed(seed)
+        random = None if seed is None else torch.Generator().manual_seed(int(seed))
         latents = torch.randn(_checks.count("count", count), self.latent_size, generator=random)
         like = next(self.parameters())
         return torch.cat([self(batch.to(like)) for batch in latents.split(_BATCH_SIZE)])

@@ -12,6 +12,7 @@ from common.games._autograd import (
     Graph,
     derivatives_of,
     field_of,
+    own_gradients,
     scalar_loss,
     twice_differentiable,
 )
@@ -96,6 +97,27 @@ class ClosureOracle(ModelOracle):
         field = self._gradient(compute, z, asked)
         return field if asked is player else self.replace(torch.zeros_like(z), asked, field)
 
+    def gradients(self, z: Tensor, player: Player) -> tuple[Sequence[Tensor], bool]:
+        """`field` as a vector for each tensor, and whether y's have the wrong sign.
+
+        Where nothing needs the whole vector, they are autograd's own, which saves a copy.
+        """
+        asked, clips = self.movers if player is BOTH else player, min(self._max_norms.values())
+        if self.ranks or len(self._closures) > 1 or clips < math.inf:
+            field = self.field(z, player)
+            self._confirm()
+            return field.split(self.sizes[player]), False
+        self._count(player)
+        reached: set[int] = set()
+        with torch.enable_grad():
+            graph = self._graph(z, asked, 0)
+        pieces = own_gradients(graph, asked, reached)
+        self._note_use(asked, [id(leaf) in reached for leaf in self.leaves[asked]])
+        self.require_finite("a gradient", *pieces, now=True)
+        if asked is not player:  # the other's are never read
+            pieces = pieces + self.leaves[Y] if asked is X else self.leaves[X] + pieces
+        return pieces, Y not in graph.losses
+
     def _linearize(self, z: Tensor) -> Linearization:
         if self.movers is not BOTH:
             raise NeedsBothPlayersError
@@ -142,21 +164,26 @@ class ClosureOracle(ModelOracle):
         else:
             size, tensors = len(self.part(z, player)), len(self.leaves[player])
             field, used = self.ranks.mean(checked, z, size, tensors)
+        self._note_use(player, used)
+        for own in (X, Y) if player is BOTH else (player,):
+            if (limit := self._max_norms[own]) < math.inf:
+                part = self.part(field, own) if player is BOTH else field
+                part *= (limit / (torch.linalg.vector_norm(part) + 1e-6)).clamp(max=1)
+        return field
+
+    def _note_use(self, player: Player, used: list[bool]) -> None:
         for own in (X, Y) if player is BOTH else (player,):
             count = len(self.leaves[own])
             self.used[own] = used[:count] if own is X else used[-count:]
             if any(self.trainable[own]) and not any(self.used[own]):
                 self.misuse.check_reach(own, own)
-            if (limit := self._max_norms[own]) < math.inf:
-                part = self.part(field, own) if player is BOTH else field
-                part *= (limit / (torch.linalg.vector_norm(part) + 1e-6)).clamp(max=1)
-        return field
 
     def _graph(self, z: Tensor, player: Player, index: int, twice: bool = False) -> Graph:
         assert self._closures, "a method's init must not evaluate the game"
         self.load(z)
         self.asked = player
         result = self._call(index)
+        self.parameters.require_same_shapes()
         if self.follow_freezing(z, player):
             result = self._call(index)
         if not isinstance(result, tuple | list):

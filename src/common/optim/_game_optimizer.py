@@ -1,8 +1,9 @@
 """Any method as a `torch.optim.Optimizer`."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,11 +11,11 @@ import torch
 from common import _checks
 from common._state import check_state, export_state, import_state, moved, snapshot, structure
 from common.games._game import Projection
-from common.games._oracle import BOTH, OPPONENT, PerPlayer, Player, X, Y, pair
+from common.games._oracle import BOTH, PerPlayer, Player, X, Y, pair
 from common.games.projections import is_coordinatewise
 from common.methods import Auto, Averaged, ProximalPoint
-from common.methods._method import Method, State, require_method
-from common.optim import _groups, _misuse
+from common.methods._method import Method, State, TurnTaking, require_method
+from common.optim import _fused, _groups, _misuse
 from common.optim._closure import Closure, ClosureOracle, NeedsBothPlayersError
 from common.optim._mean_buffers import MeanBuffers
 from common.optim._ranks import Ranks
@@ -82,6 +83,15 @@ class GameOptimizer(torch.optim.Optimizer):
         self._method, self._groups_of_x = method, len(players[0])
         ranks = None if process_group is None else Ranks(process_group)
         oracle = self._oracle = ClosureOracle(x, y, _limits(max_grad_norm, method), ranks)
+        if (
+            oracle.parameters.overlap
+            and method._remembers_points()
+            and not isinstance(method, TurnTaking)
+        ):
+            raise ValueError(
+                f"two parameters share memory, and {type(method).__name__} would move it twice: "
+                "let both layers use one Parameter, as in linear(code, encoder.weight.t())"
+            )
         oracle.checks_can_wait = not isinstance(method._core(), Auto | ProximalPoint)
         for player, projection in ((X, project_x), (Y, project_y)):
             if projection is not None:
@@ -132,42 +142,47 @@ class GameOptimizer(torch.optim.Optimizer):
                 "them. It finds the gradients itself, so leave out backward()."
             )
         oracle, turn, first = self._oracle, self._turn(movers), not self._has_stepped
-        if oracle.parameters.follow_move():
+        if oracle.follow_move():
             self._memory = moved(self._memory, oracle.parameters.like)
         method, memory = self._scheduled(), dict(self._memory)
         oracle.misuse.check_grads()
         if first:
-            _misuse.refuse_automatic_lightning()
-            oracle.misuse.check_surroundings(isinstance(closure, list | tuple), bool(oracle.ranks))
+            _misuse.check_accelerate(isinstance(closure, list | tuple), bool(oracle.ranks))
         counts = oracle.evaluations, oracle.inner_iterations
         try:
             with (
                 torch.no_grad(),
                 oracle.stepping(turn, memory.get("optimizer.point")) as z,
                 oracle.calling(closures),  # type: ignore[arg-type]
+                oracle.misuse.first_step(bool(oracle.ranks)) if first else nullcontext(),
             ):
-                with oracle.misuse.placeholder_grads() if first else nullcontext():
-                    self._step(method, z, memory)
-                if first:
-                    oracle.misuse.check_grads()
+                finish = self._step(method, z, memory)
         except BaseException as error:
             oracle.evaluations, oracle.inner_iterations = counts
             if isinstance(error, NeedsBothPlayersError):
                 raise self._takes_no_movers() from None
             _misuse.explain(error)
             raise
-        self._memory, self._has_stepped = memory, True
+        _fused.run([*finish, partial(setattr, self, "_memory", memory)])
+        self._has_stepped = True
         return oracle.first_result()
 
-    def _step(self, method: Method, z: torch.Tensor, memory: State) -> None:
+    def _step(self, method: Method, z: torch.Tensor, memory: State) -> list[Callable[[], Any]]:
+        """Do all that can fail, and return the calls that remain."""
         oracle, last = self._oracle, memory.pop("optimizer.point", None)
-        alone = memory.pop("optimizer.moved", None)  # since the last round ended
-        oracle.ends_round = oracle.movers is BOTH or alone == OPPONENT[oracle.movers]
+        # A round ends once both have moved. Until then, the state says whether y has opened it.
+        by_y = oracle.movers is Y
+        opened_by_y = memory.pop("optimizer.opened_by_y", by_y)
+        oracle.ends_round = oracle.movers is BOTH or opened_by_y != by_y
         if not oracle.ends_round:
-            memory["optimizer.moved"] = str(oracle.movers)
+            memory["optimizer.opened_by_y"] = by_y
+        if _fused.applies(oracle, method, self.param_groups):
+            return _fused.begin_step(oracle, method, z, memory, self._players())
         if last is not None and method._remembers_points():
-            oracle.left = last, memory["optimizer.writable"]
-            method._follow_edit(oracle, memory, z, last)
+            unchanged = z.is_cpu and torch.equal(z, last)  # a device would have to be waited for
+            oracle.left = z if unchanged else last, memory["optimizer.writable"]
+            if not unchanged:
+                method._follow_edit(oracle, memory, z, last)
         if isinstance(method, Averaged) and self._mean_buffers is None:
             self._mean_buffers = MeanBuffers(oracle.leaves[BOTH])
         with self._mean_buffers.of_the_iterate(memory) if self._mean_buffers else nullcontext():
@@ -175,6 +190,7 @@ class GameOptimizer(torch.optim.Optimizer):
         if method._remembers_points() or oracle.parameters.rounds:
             trainable = oracle.trainable[X] + oracle.trainable[Y]
             memory.update({"optimizer.point": point, "optimizer.writable": trainable})
+        return []
 
     def _turn(self, movers: str) -> Player:
         if movers not in ("both", "x", "y"):
@@ -189,14 +205,16 @@ class GameOptimizer(torch.optim.Optimizer):
             "movers=; a method without second derivatives does"
         )
 
+    def _players(self) -> tuple[list[_groups.Group], list[_groups.Group]]:
+        return self.param_groups[: self._groups_of_x], self.param_groups[self._groups_of_x :]
+
     def _scheduled(self) -> Method:
         """The method at the settings that the parameter groups now hold."""
         groups, like = self.param_groups, self._oracle.parameters.tensors[0]
         key = _groups.settings(groups), like.device, like.dtype
         if self._schedule is None or self._schedule[0] != key:
-            players = groups[: self._groups_of_x], groups[self._groups_of_x :]
             method, shrinkage = _groups.scheduled(
-                self._method, players, self._oracle.parameters.like
+                self._method, self._players(), self._oracle.parameters.like
             )
             self._schedule, self._oracle.shrinkage = (key, method), shrinkage
         return self._schedule[1]
@@ -209,12 +227,13 @@ class GameOptimizer(torch.optim.Optimizer):
             )
         super().add_param_group(param_group)
 
-    @property
-    def _step_supports_amp_scaling(self) -> bool:
-        """A GradScaler asks this before it steps."""
-        if _misuse.called_by_scaler():
-            raise ValueError(_misuse.SCALER)
-        return False
+    # A GradScaler then hands over its scale before it calls `step`, which is the time to refuse.
+    _step_supports_amp_scaling = True
+
+    def _refuse_scaler(self, scale: Any) -> None:
+        raise ValueError(_misuse.SCALER)
+
+    grad_scale = property(lambda self: 1, _refuse_scaler)
 
     def state_dict(self) -> dict[str, Any]:
         """A snapshot that `torch.load(weights_only=True)` can read."""

@@ -1,5 +1,6 @@
 """Under `Averaged` the parameters hold the mean, so the buffers that depend on them must follow."""
 
+import gc
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,7 +13,6 @@ from torch.nn.utils.parametrize import ParametrizationList
 from torch.nn.utils.spectral_norm import SpectralNorm
 
 from common.methods._method import State
-from common.optim._misuse import instances
 
 _KEY = "optimizer.singular_vectors"
 _STATISTICS = (
@@ -35,7 +35,9 @@ class MeanBuffers:
             return [order[id(each)] for each in module.parameters() if id(each) in order]
 
         in_modules = any(isinstance(leaf, nn.Parameter) for leaf in leaves)
-        modules = instances(nn.Module) if in_modules else []
+        modules = (
+            [m for m in gc.get_objects() if issubclass(type(m), nn.Module)] if in_modules else []
+        )
         built = [module for module in modules if "_modules" in vars(module)]
         self._layers = sorted((m for m in built if _vectors(m) and places(m)), key=places)
         if any(_has_statistics(module) and places(module) for module in built):

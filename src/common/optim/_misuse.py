@@ -1,22 +1,28 @@
 """Habits of an ordinary training loop that would have no effect here, and what to write instead.
 
-What may be deliberate gets a warning, once. The searching checks run in the first step alone.
+What may be deliberate gets a warning, once. The costly checks run in the first step alone.
 """
 
-import gc
 import inspect
+import math
+import sys
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.modules.module import register_module_forward_pre_hook
+from torch.nn.parallel import DistributedDataParallel
 
 from common.games._oracle import Player, X
 
 _MANUAL = "docs/training-loops.md has the recipe"
 _GROUP = "pass process_group=torch.distributed.group.WORLD"
+_APART = f"each process would train a model of its own: {_GROUP}"
+_SMALL = 2**18
 _ROLES = {"x": "minimiser", "y": "maximiser"}
 SCALER = (
     "GameOptimizer cannot use a GradScaler, which works on .grad. Return the unscaled loss, under "
@@ -46,9 +52,25 @@ class Misuse:
                 self._warn(_GRAD)
 
     @contextmanager
-    def placeholder_grads(self) -> Iterator[None]:
-        """Clipping leaves no trace where there is no `.grad`, so give the parameters a tiny one."""
+    def first_step(self, averaged_over_ranks: bool) -> Iterator[None]:
+        if any(getattr(leaf, "_post_accumulate_grad_hooks", None) for leaf in self._leaves):
+            self._warn("GameOptimizer never fills .grad, so post-accumulate-grad hooks do not run")
+        apart = not averaged_over_ranks and _processes() > 1
+        with (
+            self._placeholder_grads(),
+            register_module_forward_pre_hook(self._refuse_ddp) if apart else nullcontext(),
+        ):
+            yield
+        self.check_grads()
+        if apart:
+            self._warn(f"{_APART}, or a group of one rank if that is meant")
+
+    @contextmanager
+    def _placeholder_grads(self) -> Iterator[None]:
+        """Clipping leaves no trace without a `.grad`, so small parameters get a tiny one."""
         bare = [leaf for leaf in self._leaves if leaf.requires_grad and leaf.grad is None]
+        most = max(_SMALL, min(map(Tensor.numel, bare), default=0))
+        bare = [leaf for leaf in bare if leaf.numel() <= most]
         grads = [torch.full_like(leaf, torch.finfo(leaf.dtype).tiny) for leaf in bare]
         for leaf, grad in zip(bare, grads, strict=True):
             leaf.grad = grad
@@ -59,32 +81,14 @@ class Misuse:
                 if leaf.grad is grad and not (grad._version and grad.any()):
                     leaf.grad = None
 
-    def check_surroundings(self, micro_batches: bool, averaged_over_ranks: bool) -> None:
-        if any(getattr(leaf, "_post_accumulate_grad_hooks", None) for leaf in self._leaves):
-            self._warn("GameOptimizer never fills .grad, so post-accumulate-grad hooks do not run")
-        accelerated = _caller("accelerate.optimizer", "self")
-        if accelerated and accelerated.gradient_state.num_steps > 1 and not micro_batches:
-            raise ValueError(
-                "Accelerate skips all steps but the last of an accumulation, and their batches "
-                f"would be lost. Collect the closures and pass the list to step; {_MANUAL}."
-            )
-        distributed = torch.distributed
-        if averaged_over_ranks or not (distributed.is_available() and distributed.is_initialized()):
+    def _refuse_ddp(self, module: torch.nn.Module, inputs: Any) -> None:
+        if not isinstance(module, DistributedDataParallel) or module.process_group.size() == 1:
             return
-        own = set(map(id, self._leaves))
-        for wrapper in instances(torch.nn.parallel.DistributedDataParallel):
-            if wrapper.process_group.size() > 1 and own & set(map(id, wrapper.parameters())):
-                raise ValueError(
-                    "DistributedDataParallel averages .grad, which GameOptimizer does not use, so "
-                    f"the ranks would drift apart. Leave the wrapper out, and {_GROUP}."
-                )
-        if (ranks := distributed.get_world_size()) > 1:
-            apart = f"each of the {ranks} processes would train a model of its own: {_GROUP}"
-            if accelerated:
-                raise ValueError(
-                    f"Accelerate does not average this optimizer's gradients, so {apart}"
-                )
-            self._warn(f"{apart}, or a group of one rank if that is meant")
+        if set(map(id, self._leaves)) & set(map(id, module.parameters())):
+            raise ValueError(
+                "DistributedDataParallel averages .grad, which GameOptimizer does not use, so "
+                f"the ranks would drift apart. Leave the wrapper out, and {_GROUP}."
+            )
 
     def check_reach(self, loss: Player, player: Player) -> None:
         """Say that no gradient of `loss` arrives at `player`."""
@@ -105,7 +109,9 @@ def check_graph(losses: Iterable[Tensor], twice: bool) -> None:
     """Refuse what `autograd.grad` cannot follow, or with `twice` cannot differentiate again."""
     waiting: list[Any] = [loss.grad_fn for loss in losses]
     if any(map(_is_scaled, waiting)):
-        raise ValueError(SCALER)
+        raise ValueError(
+            f"{SCALER} If the factor on the loss is your own, make it a Python number."
+        )
     seen = set()
     while waiting:
         if (node := waiting.pop()) is None or node in seen:
@@ -130,6 +136,11 @@ def explain(error: BaseException) -> None:
     text = str(error)
     if "a second time" in text or "modified by an inplace" in text:
         error.add_note("The closure must compute its loss afresh, and not call backward.")
+    if "depends on neither player" in text and any("lightning" in name for name in sys.modules):
+        error.add_note(
+            "Lightning's automatic optimization calls backward itself, which GameOptimizer cannot "
+            f"use. Set self.automatic_optimization = False and call step(closure); {_MANUAL}."
+        )
     if "donated buffer" in text:
         error.add_note("With two losses, set torch._functorch.config.donated_buffer = False.")
     if "double backward" in text.lower():
@@ -139,29 +150,29 @@ def explain(error: BaseException) -> None:
         )
 
 
-def refuse_automatic_lightning() -> None:
-    if _caller(".loops.optimization.automatic", "self"):
+def check_accelerate(micro_batches: bool, averaged_over_ranks: bool) -> None:
+    """Accelerate leaves no mark on an optimizer that it has prepared, so see who is calling."""
+    callers = (
+        frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    if "accelerate.optimizer" not in callers:
+        return
+    if sys.modules["accelerate.state"].GradientState().num_steps > 1 and not micro_batches:
         raise ValueError(
-            "Lightning's automatic optimization calls backward itself, which GameOptimizer cannot "
-            f"use. Set self.automatic_optimization = False and call step(closure); {_MANUAL}."
+            "Accelerate skips all steps but the last of an accumulation, and their batches "
+            f"would be lost. Collect the closures and pass the list to step; {_MANUAL}."
         )
+    if _processes() > 1 and not averaged_over_ranks:
+        raise ValueError(f"Accelerate does not average this optimizer's gradients, so {_APART}")
 
 
-def called_by_scaler() -> bool:
-    return _caller("torch.amp.grad_scaler", "self") is not None
-
-
-def _caller(module: str, variable: str) -> Any:
-    """A local variable of the nearest calling function in that module."""
-    frame = inspect.currentframe()
-    while frame := frame.f_back if frame else None:
-        if frame.f_globals.get("__name__", "").endswith(module):
-            return frame.f_locals.get(variable)
-    return None
-
-
-def instances(kind: type) -> list[Any]:
-    return [each for each in gc.get_objects() if issubclass(type(each), kind)]
+def _processes() -> int:
+    distributed = torch.distributed
+    return (
+        distributed.get_world_size()
+        if distributed.is_available() and distributed.is_initialized()
+        else 1
+    )
 
 
 def _is_once_differentiable(backward: Any) -> bool:
@@ -178,9 +189,10 @@ def _unwrapping(function: Any) -> Iterator[Any]:
 
 
 def _is_scaled(node: Any) -> bool:
+    """Whether a loss ends as a GradScaler's does: times a float32 tensor, a large power of two."""
     if node is None or node.name() != "MulBackward0" or (factor := node._saved_other) is None:
         return False
-    like_a_scale = factor.dtype is torch.float32 and factor.numel() == 1
-    large = like_a_scale and not factor.requires_grad and abs(factor.item()) >= 2
-    scalers = instances(torch.amp.GradScaler) if large else []
-    return any(s._scale is not None and s._scale.data_ptr() == factor.data_ptr() for s in scalers)
+    if factor.requires_grad or factor.numel() != 1 or factor.dtype is not torch.float32:
+        return False
+    fraction, exponent = math.frexp(factor.item())
+    return fraction == 0.5 and exponent > 8

@@ -1,13 +1,16 @@
 """A model's parameters as one flat vector."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from itertools import compress
+from operator import attrgetter
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from common.games._autograd import flat_piece
+from common.linalg.buffers import joined
 
 _LARGE = 2**13
 
@@ -44,20 +47,22 @@ def _walk(name: str, source: Any) -> Iterable[Tensor]:
 class FlatParameters:
     """Copies between parameters and a flat real vector, in logical order whatever their strides.
 
-    For 16-bit parameters the vector is float32, so writing it `rounds`.
+    For 16-bit parameters the vector is float32, so writing it `rounds`. They are `plain` if they
+    are real, on the CPU, and of the vector's own type.
     """
 
     def __init__(self, tensors: list[Tensor]) -> None:
         self.tensors = tensors
         self.shapes = [list(tensor.shape) for tensor in tensors]
+        self._shapes = [tensor.shape for tensor in tensors]
         self.sizes = [tensor.numel() * (1 + tensor.is_complex()) for tensor in tensors]
         self._kinds: set[tuple[torch.dtype, torch.device]] = set()
-        self.rounds = False
+        self.rounds = self.plain = self.overlap = False
         self.follow_move()
 
     def follow_move(self) -> bool:
         """Whether the device or the float type has changed, as by `model.to`, since last asked."""
-        kinds = {(tensor.dtype, tensor.device) for tensor in self.tensors}
+        kinds = set(map(attrgetter("dtype", "device"), self.tensors))
         if kinds == self._kinds:
             return False
         samples = [_piece(tensor.new_empty(0)) for tensor in self.tensors]
@@ -65,7 +70,21 @@ class FlatParameters:
             found = sorted(f"{dtype} on {device}" for dtype, device in kinds)
             raise ValueError(f"all parameters must share a float type and device: {found}")
         self._kinds, self.rounds = kinds, any(dtype.itemsize < 4 for dtype, _ in kinds)
+        self.plain = kinds == {(self.like.dtype, torch.device("cpu"))}
+        self.overlap = _overlap(self.tensors)
         return True
+
+    def unresized(self) -> list[bool]:
+        return [
+            tensor.shape == shape for tensor, shape in zip(self.tensors, self._shapes, strict=True)
+        ]
+
+    def require_same_shapes(self) -> None:
+        if not all(same := self.unresized()):
+            old, new = self.shapes[index := same.index(False)], [*self.tensors[index].shape]
+            raise ValueError(
+                f"a parameter's shape has changed from {old} to {new}: build a new optimizer"
+            )
 
     @property
     def like(self) -> Tensor:
@@ -74,7 +93,7 @@ class FlatParameters:
 
     @torch.no_grad()
     def read(self) -> Tensor:
-        return widened(torch.cat([flat_piece(tensor) for tensor in self.tensors]))
+        return widened(joined([*map(Tensor.flatten if self.plain else flat_piece, self.tensors)]))
 
     def as_stored(self, flat: Tensor) -> Tensor:
         """What `read` would give after `write(flat)`."""
@@ -82,25 +101,59 @@ class FlatParameters:
         return torch.cat([piece.to(tensor.dtype).to(flat) for piece, tensor in pieces])
 
     @torch.no_grad()
-    def less(self, flat: Tensor) -> Tensor:
-        """`read() - flat`, in one pass over tensors that are large enough for that to pay."""
+    def less(self, flat: Tensor, out: Tensor | None = None) -> Tensor:
+        """How far the parameters have moved since `write(flat)`."""
+        flat = self.as_stored(flat) if self.rounds else flat
         if len(flat) < _LARGE * len(self.tensors):
-            return self.read().sub_(flat)
-        out = torch.empty_like(flat)
+            return torch.sub(self.read(), flat, out=out)
+        out = torch.empty_like(flat) if out is None else out
         for tensor, old, new in zip(
             self.tensors, flat.split(self.sizes), out.split(self.sizes), strict=True
         ):
-            torch.sub(_piece(tensor), old, out=new)
+            torch.sub(_piece(tensor), old, out=new)  # in one pass
         return out
 
     @torch.no_grad()
-    def write(self, flat: Tensor, only: Iterable[bool] | None = None) -> None:
-        """Write every parameter, or those for which `only` is true."""
-        pieces = zip(map(real_view, self.tensors), flat.split(self.sizes), strict=True)
-        chosen = pieces if only is None else compress(pieces, only)
-        pairs = [(tensor, piece.view_as(tensor)) for tensor, piece in chosen]
-        if pairs:
-            torch._foreach_copy_(*zip(*pairs, strict=True))
+    def write(
+        self, flat: Tensor, only: Sequence[bool] | None = None, instead_of: Tensor | None = None
+    ) -> None:
+        """Write every parameter, or those for which `only` is true.
+
+        With `instead_of`, the vector that was written last, any change made since then is kept.
+        """
+        only = [True] * len(self.tensors) if only is None else only
+        if not (tensors := [*map(real_view, compress(self.tensors, only))]):
+            return
+
+        def shaped(vector: Tensor) -> list[Tensor]:
+            return [
+                *map(Tensor.view_as, compress(vector.split_with_sizes(self.sizes), only), tensors)
+            ]
+
+        if instead_of is None:
+            torch._foreach_copy_(tensors, shaped(flat))
+        elif self.rounds or self.overlap:
+            for tensor, old, new in zip(tensors, shaped(instead_of), shaped(flat), strict=True):
+                tensor.copy_(new + (tensor - old.to(tensor.dtype)))
+        else:  # in this order, a parameter that nobody has changed gets `flat` to the last bit
+            torch._foreach_sub_(tensors, shaped(instead_of))
+            torch._foreach_add_(tensors, shaped(flat))
+
+
+def _overlap(tensors: list[Tensor]) -> bool:
+    """Whether two tensors share an entry. An RNN's lie in one block of memory, but apart."""
+    blocks: dict[int, list[Tensor]] = defaultdict(list)
+    for tensor in map(real_view, tensors):
+        blocks[tensor.untyped_storage().data_ptr()].append(tensor)
+    for sharers in (each for each in blocks.values() if len(each) > 1):
+        size = sharers[0].untyped_storage().nbytes() // sharers[0].element_size()
+        taken = torch.zeros(size, dtype=torch.bool, device="cpu")
+        for tensor in sharers:
+            entries = taken.as_strided(tensor.shape, tensor.stride(), tensor.storage_offset())
+            if entries.any():
+                return True
+            entries.fill_(True)
+    return False
 
 
 def _piece(tensor: Tensor) -> Tensor:

@@ -49,13 +49,13 @@ def probing(optimizer: GameOptimizer, closure: Any) -> Iterator[Probe]:
         raise TypeError("closure must be what step takes: a function, or a list of functions")
     live = optimizer._oracle
     oracle = ClosureOracle(live.leaves[X], live.leaves[Y], (math.inf, math.inf), live.ranks)
+    oracle.keeps_edits = False
     given: dict[Player, Any] = {}
     for player, each in live._projections.items():
         given[player] = each._projection  # type: ignore[attr-defined]
         oracle.constrain(player, given[player])
 
-    boundary, like = optimizer._groups_of_x, oracle.parameters.like
-    players = optimizer.param_groups[:boundary], optimizer.param_groups[boundary:]
+    players, like = optimizer._players(), oracle.parameters.like
     fastest = [max(groups, key=_rate) for groups in players]
     if not all(map(_rate, fastest)):
         raise ValueError("a player's lr is 0 just now: diagnose when the schedule has raised it")
