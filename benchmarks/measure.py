@@ -1,8 +1,10 @@
 """Timing two things side by side."""
 
+import multiprocessing
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -69,3 +71,20 @@ def agree(what: str, ours: object, theirs: object, within: float) -> str:
     if not gap <= within:
         raise AssertionError(f"{what} differ by {gap:.1e}, more than {within:.0e}")
     return f"{what} to {gap:.0e}" if gap else f"{what} equal"
+
+
+def _resident(field: str) -> int:
+    lines = Path("/proc/self/status").read_text().splitlines()
+    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
+
+
+def _growth(work: Callable[..., object], *arguments: object) -> int:
+    before = _resident("VmRSS")
+    work(*arguments)
+    return _resident("VmHWM") - before
+
+
+def in_a_new_process(*call: object) -> float:
+    """The gigabytes by which the call raises a fresh process's peak memory."""
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_growth, call) / 1e9

@@ -1,16 +1,15 @@
 """Peak resident memory of checkpoints and micro-batches, and a large checkpoint on a cluster."""
 
-import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
 import torch
 
-from benchmarks.measure import Row
+from benchmarks.measure import Row, in_a_new_process
 from common import methods
 from common.models.mlp import mlp
 from common.optim import AndersonMixer, GameOptimizer
@@ -19,22 +18,6 @@ from common.repro.store import checkpoints
 
 _ROWS, _WEIGHTS = 120, 4_500_000
 _TABLES = 2 * 4 * _ROWS * _WEIGHTS  # just over 4 GiB
-
-
-def _resident(field: str) -> int:
-    lines = Path("/proc/self/status").read_text().splitlines()
-    return next(1024 * int(line.split()[1]) for line in lines if line.startswith(field))
-
-
-def _growth(work: Callable[..., object], *arguments: object) -> int:
-    before = _resident("VmRSS")
-    work(*arguments)
-    return _resident("VmHWM") - before
-
-
-def _in_a_new_process(*call: object) -> float:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_growth, call) / 1e9
 
 
 def mix(gate: str) -> int:
@@ -65,7 +48,7 @@ def _stored(folder: str, stop: bool) -> None:
 def of_checkpoints() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         for work, stop in (("training and saving", True), ("resuming and saving again", False)):
-            peak = _in_a_new_process(_stored, folder, stop)
+            peak = in_a_new_process(_stored, folder, stop)
             yield Row(
                 f"peak memory of {work}", "the tables", [peak], [_TABLES / 1e9], "", 1.1, "GB"
             )
@@ -78,7 +61,7 @@ def _step(parts: int) -> None:
 
 
 def of_micro_batches() -> Iterator[Row]:
-    eight, whole = (_in_a_new_process(_step, parts) for parts in (8, 1))
+    eight, whole = (in_a_new_process(_step, parts) for parts in (8, 1))
     yield Row(
         "peak memory of a step in 8 micro-batches", "one batch", [eight], [whole], "", None, "GB"
     )

@@ -115,10 +115,7 @@ def cgd_from_the_start() -> Iterator[Row]:
         made.append(GameOptimizer(G, D, methods.CGD(0.4, tol=1e-5)))
         return made[-1].step
 
-    def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
-        peer = BCGD(D.parameters(), G.parameters(), lr_max=0.4, lr_min=0.4, tol=1e-10, atol=0)
-        return lambda closure: peer.step(closure())
-
+    theirs = partial(_bcgd, lr=0.4, tol=1e-5)
     costs = in_turn(start.contender("ours", ours), start.contender("theirs", theirs), rounds=5)
     same = agree("20 steps", start.moves["ours"], start.moves["theirs"], 0.2)
     inner = made[-1].inner_iterations / 20
@@ -126,24 +123,30 @@ def cgd_from_the_start() -> Iterator[Row]:
     yield Row(work, "CGDs", *costs, same, 1 / 1.5)
 
 
+def cgd_at_two_sizes() -> Iterator[Row]:
+    for name, width, steps in ("2,000", 32, 20), ("8 million", 2048, 2):
+        torch.manual_seed(0)
+        networks = nn.ModuleList(mlp([a, width, width, b]) for a, b in ((8, 2), (2, 1)))
+        start = Start(networks, [_minibatch(points.grid(), 64, 8) for _ in range(steps)])
+        ours = start.contender(
+            "ours", lambda G, D: GameOptimizer(G, D, methods.CGD(0.02, 1e-4)).step
+        )
+        costs = in_turn(
+            ours, start.contender("theirs", partial(_bcgd, lr=0.02, tol=1e-4)), rounds=3
+        )
+        same = agree(f"{steps} steps", start.moves["ours"], start.moves["theirs"], 0.05)
+        yield Row(f"CGD step, {name} weights", "CGDs", *costs, same)
+
+
+def _bcgd(G: nn.Module, D: nn.Module, lr: float, tol: float) -> Callable[..., object]:
+    peer = BCGD(D.parameters(), G.parameters(), lr_max=lr, lr_min=lr, tol=tol**2, atol=0)
+    return lambda closure: peer.step(closure())
+
+
 def _density_gan() -> Start:
     torch.manual_seed(0)
     networks = nn.ModuleList([mlp([8, *[128] * 3, 2], nn.Tanh), mlp([2, *[128] * 3, 1], nn.Tanh)])
     return Start(networks, [_minibatch(points.grid(), 512, 8) for _ in range(30)])
-
-
-def adam() -> Iterator[Row]:
-    start, method = _density_gan(), methods.GDA(2e-4, adaptive=methods.Adam((0.5, 0.9)))
-
-    def theirs(G: nn.Module, D: nn.Module) -> Callable[..., object]:
-        groups = [{"params": G.parameters()}, {"params": D.parameters(), "maximize": True}]
-        peer = torch.optim.Adam(groups, 2e-4, (0.5, 0.9))
-        return lambda closure: (peer.zero_grad(), closure().backward(), peer.step())
-
-    ours = start.contender("ours", lambda G, D: GameOptimizer(G, D, method).step)
-    costs = in_turn(ours, start.contender("theirs", theirs), rounds=11)
-    same = agree("30 steps", start.moves["ours"], start.moves["theirs"], 1e-2)
-    yield Row("Adam step on the density GAN", "`torch.optim.Adam`", *costs, same)
 
 
 def extra_adam() -> Iterator[Row]:

@@ -119,7 +119,7 @@ def test_in_float32_it_says_when_it_has_the_answer(family, f):
 @example(seed=1, shift=1e12, how={})
 @given(seed=SEEDS, shift=st.integers(-(10**6), 10**6), how=st.just({"as_function": True}))
 def test_a_constant_added_to_a_matrix_game_does_not_matter(seed, shift, how):
-    assert cost(matrix_game, seed, shift=shift, **how) <= 2 * cost(matrix_game, seed)
+    assert cost(matrix_game, seed, shift=shift, **how) <= 2 * cost(matrix_game, seed, **how)
 
 
 @examples(4)
@@ -139,7 +139,8 @@ def test_one_outlying_target_does_not_matter(seed, power):
 @examples(4)
 @given(seed=SEEDS, sign=st.sampled_from([1, -1]), power=st.integers(3, 9))
 def test_one_outlying_payoff_costs_little(seed, sign, power):
-    assert cost(matrix_game, seed, outlier=sign * 10.0**power) <= 8 * cost(matrix_game, seed)
+    first_order = cost(matrix_game, seed, as_function=True)
+    assert cost(matrix_game, seed, outlier=sign * 10.0**power) <= 8 * first_order
 
 
 def test_a_budget_with_uneven_weights_and_bounds_written_as_rows():

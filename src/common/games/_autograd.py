@@ -9,10 +9,16 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.attention import SDPBackend, sdpa_kernel
+from torch.backends import cuda
 
 from common.games._oracle import BOTH, HessianProduct, Linearization, Oracle, Player, X, Y
 from common.linalg.buffers import hold_heap, joined
+
+# They hold on a CPU too. `sdpa_kernel` sets them, but takes as long as a small Hessian product.
+_ATTENTION = [
+    (getattr(cuda, f"{kernel}_sdp_enabled"), getattr(cuda, f"enable_{kernel}_sdp"))
+    for kernel in ("math", "flash", "mem_efficient", "cudnn")
+]
 
 
 class Graph(NamedTuple):
@@ -132,8 +138,15 @@ def twice_differentiable() -> Iterator[None]:
 
     A backward pass needs this too, since a checkpoint runs its forward pass again there.
     """
-    with sdpa_kernel(SDPBackend.MATH), uncompiled():
-        yield
+    before = [is_enabled() for is_enabled, _ in _ATTENTION]
+    try:
+        for _, enable in _ATTENTION:
+            enable(enable is cuda.enable_math_sdp)
+        with uncompiled():
+            yield
+    finally:
+        for (_, enable), flag in zip(_ATTENTION, before, strict=True):
+            enable(flag)
 
 
 @contextmanager

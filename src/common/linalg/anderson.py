@@ -20,6 +20,7 @@ from scipy.linalg import lapack
 from torch import Tensor
 
 from common import _checks
+from common.linalg.buffers import spare
 from common.linalg.memory import require_memory
 from common.linalg.vectors import epsilon, from_host, length_of, remove_parts, to_host
 
@@ -241,7 +242,7 @@ class NormalEquations(Mixing):
         if used > len(point):  # many weights fit exactly; the shortest extrapolate least
             penalty = max(penalty, 10 * epsilon(point) * gram.trace())
         weights = _least_squares(gram, rhs, penalty, epsilon(point))
-        following = torch.add(point, residual, alpha=self.damping)
+        following = torch.add(point, residual, alpha=self.damping, out=spare(point))
         following.addmv_(table["moves"][:used].T, from_host(weights, point), alpha=-1)
         if self.ridge < FIRM_RIDGE:
             left_squared = residual_squared - weights @ (2 * rhs - gram @ weights)

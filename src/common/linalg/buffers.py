@@ -10,17 +10,18 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
 _LEAST_SIZE = 2**15
 _MOST_ON_HEAP = 2**25  # bytes; glibc maps anything larger on its own
-_TYPES = (torch.float32, torch.float64)
+_ALIGNMENT = 64  # as torch has it: BLAS may round otherwise at another
 
 
 class Buffers:
     def __init__(self) -> None:
-        self.free: dict[tuple[int, torch.dtype], list[Tensor]] = defaultdict(list)
+        self.free: dict[int, list[np.ndarray]] = defaultdict(list)
         self.highest: deque[Tensor] = deque(maxlen=2)
 
     @contextmanager
@@ -44,13 +45,17 @@ def spare(like: Tensor, size: int | None = None) -> Tensor | None:
     if (buffers := _in_use.get()) is None:
         return None
     size = like.numel() if size is None else size
-    if size < _LEAST_SIZE or not like.is_cpu or like.dtype not in _TYPES:
+    if size < _LEAST_SIZE or not like.is_cpu:
         return None
-    free = buffers.free[size, like.dtype]
-    memory = free.pop() if free else like.new_empty(size)
-    array = memory.numpy()  # it lives for as long as the vector, or any view of that
-    weakref.finalize(array, free.append, memory)
-    return torch.from_numpy(array)
+    length = size * like.element_size()
+    if not (free := buffers.free[length]):
+        for others in buffers.free.values():  # so that no more is held than a step needs at once
+            others.clear()
+        free.append(np.empty(length + _ALIGNMENT, np.uint8))  # NumPy asks for huge pages
+    memory = free.pop()
+    array = memory[-memory.ctypes.data % _ALIGNMENT :][:length]
+    weakref.finalize(array, free.append, memory)  # it lives for as long as any view of the vector
+    return torch.from_numpy(array).view(like.dtype)
 
 
 def hold_heap(gradients: Iterable[Tensor | None]) -> None:

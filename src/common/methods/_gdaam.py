@@ -9,6 +9,7 @@ from torch import Tensor
 
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y
 from common.linalg.anderson import Mixing, mixing
+from common.linalg.buffers import joined
 from common.methods._adaptive import Scaling
 from common.methods._method import AdaptiveMethod, State
 
@@ -97,7 +98,7 @@ class GDAAM(AdaptiveMethod):
             return game.replace(torch.zeros_like(z), first, moves[first])
         moved = game.replace(z, first, game.part(z, first) + moves[first])
         moves[last] = self._gda_move(game, moved, last, state)
-        return torch.cat((moves[X], moves[Y]))
+        return joined((moves[X], moves[Y]))
 
     def _remembers_points(self) -> bool:
         return True

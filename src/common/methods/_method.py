@@ -152,6 +152,7 @@ class TurnTaking(AdaptiveMethod):
             own = game.movers if player is BOTH else player
             new = game.part(new, own) if player is BOTH else new
             z = game.replace(z, own, game.project(new, own))
+            del new  # to make room for the next turn
         return z
 
     @abstractmethod

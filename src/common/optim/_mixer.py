@@ -7,6 +7,7 @@ import torch
 
 from common._state import export_state, import_state, moved, snapshot, structure
 from common.linalg.anderson import FIRM_RIDGE, Table, mixing
+from common.linalg.buffers import Buffers, spare
 from common.optim._closure import full_precision
 from common.optim._parameters import FlatParameters, collect
 
@@ -52,6 +53,7 @@ class AndersonMixer:
         self._parameters = FlatParameters(collect("params", params))
         point = self._parameters.read()
         self._table = self._mixing.new_table(point) | {"written": point}
+        self._buffers = Buffers()
 
     @torch.no_grad()
     def step(self) -> None:
@@ -59,11 +61,16 @@ class AndersonMixer:
 
         Parameters that are not finite raise `FloatingPointError`, and nothing is changed.
         """
+        with self._buffers.in_use():
+            self._step()
+
+    def _step(self) -> None:
         if self._parameters.follow_move():
+            self._buffers = Buffers()
             self._table = moved(self._table, self._parameters.like)
         table, point = dict(self._table), self._table["written"]
         parameters, firm = self._parameters, self._mixing.ridge >= FIRM_RIDGE
-        residual = parameters.less(point)
+        residual = parameters.less(point, out=spare(point))
         pieces = [*residual.split(parameters.sizes)]
         if not firm and "point" in table:  # then the mixer's own leap may explain a large residual
             pieces.append(point - table["point"])

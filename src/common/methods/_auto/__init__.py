@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from torch import Tensor
 
 from common.games._oracle import Oracle
-from common.methods._auto import newton, projected
+from common.methods._auto import interior, newton, projected
 from common.methods._method import Method, State
 
 
@@ -19,10 +19,12 @@ class Auto(Method):
 
     With constraints it restarts a first-order method, with an adaptive step and a learned balance
     between the players: a Halpern iteration while the game is bilinear or a convex-concave
-    `BilinearQuadratic`, and otherwise extragradient. A step is then several iterations.
+    `BilinearQuadratic`, and otherwise extragradient. A step is then several iterations. A dense
+    matrix game on two simplices is finished by an interior-point method, in one step.
 
     It needs a smooth, deterministic game. Unless that is convex-concave it may wander, or stop at a
-    wrong kind of point, which `solve` warns of. Memory is linear in the number of variables.
+    wrong kind of point, which `solve` warns of. But for a dense matrix game, memory is linear in the
+    number of variables.
 
     >>> from common import games, solve
     >>> print(solve(games.ZeroSum(lambda x, y: 1e4 * x * y), Auto(), 1.0, 1.0).status)
@@ -37,7 +39,11 @@ class Auto(Method):
     projects = True
 
     def init(self, game: Oracle, z: Tensor) -> State:
-        return {"steps": 0}
+        return {"steps": 0, "interior": True}
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
+        if state.get("interior") and interior.is_due(game, z):
+            state["interior"] = False
+            if (found := interior.solution(game, z)) is not None:
+                return found
         return (projected if game.constrained else newton).step(game, z, state)

@@ -5,6 +5,7 @@ coordinates' step sizes. It returns its best feasible point, and how far a step 
 """
 
 import math
+import sys
 
 import torch
 from torch import Tensor
@@ -90,18 +91,18 @@ def extragradient(game: Oracle, state: State, rates: Tensor, count: int) -> tupl
     field = state["field"] if "field" in state else game.field(z)
     for _ in range(count):
         for _ in range(_ATTEMPTS):
-            step = state["step"]
+            step, shorter = state["step"], max(state["step"] / 10, sys.float_info.min)
             ahead = project(game, state, z.addcmul(rates, field, value=-step), rates)
             there = _field_or_nan(game, ahead)
             move, change = norm((ahead - z) / roots), norm((there - field) * roots)
             limit = _SAFETY * move / change if move and change else math.inf
             if not change < math.inf:
-                state["step"] = step / 10
+                state["step"] = shorter
                 continue
             if move <= 10 * epsilon(z) * norm(z / roots):  # too short to tell anything of the step
                 limit = step
             else:
-                state["step"] = min(_GROWTH * step, max(0.9 * limit, step / 10))
+                state["step"] = min(_GROWTH * step, max(0.9 * limit, shorter))
             if step <= limit:
                 following = project(game, state, z.addcmul(rates, there, value=-step), rates)
                 if math.isfinite(norm(arrival := _field_or_nan(game, following))):
@@ -109,7 +110,9 @@ def extragradient(game: Oracle, state: State, rates: Tensor, count: int) -> tupl
                     state["weight"] = state.get("weight", 0.0) + step
                     state["mean"] = state.get("mean", ahead).lerp(ahead, step / state["weight"])
                     break
-                state["step"] = step / 10
+                state["step"] = shorter
+        else:  # no step is short enough
+            return z, math.nan
     state.update(point=z, field=field, count=state["count"] + count)
 
     def error(point: Tensor, gradient: Tensor) -> tuple[Tensor, float]:

@@ -9,6 +9,7 @@ Its entry "bilinear" says that the Halpern iteration is in use, on a quadratic g
 """
 
 import math
+import warnings
 
 import torch
 from torch import Tensor
@@ -25,6 +26,10 @@ _FIRST_STRAGGLERS, _FIRST_RESCALING = 16, 100  # iterations
 # The longest step that the moves allow is optimistic, and to overshoot it is costly. So the step
 # grows gently at a restart, unless there is ample room.
 _GENTLE_GROWTH, _MOST_GROWTH, _AMPLE_ROOM = 1.15, 2.0, 25
+_STUCK = (
+    "Auto found no step after which the gradient is finite. If it is infinite on the boundary, as "
+    "an entropy's is, remove the constraint by a change of variables, such as a softmax."
+)
 
 
 def step(game: Oracle, z: Tensor, state: State) -> Tensor:
@@ -37,6 +42,9 @@ def step(game: Oracle, z: Tensor, state: State) -> Tensor:
             _hand_over(game, state["shown"], state)
     if not state["bilinear"]:
         candidate, error = iterations.extragradient(game, state, _rates(game, state), count)
+        if not error < math.inf:
+            warnings.warn(_STUCK, RuntimeWarning, stacklevel=1)
+            return z * math.nan
     state["total"] += count
 
     first, last, state["error"] = state.setdefault("first_error", error), state["error"], error
