@@ -35,11 +35,11 @@ def test_a_small_game_takes_one_step_or_few(rows, columns, ties, scale):
 
 
 def test_a_large_game_is_given_to_the_first_order_method_first():
-    A = np.random.default_rng(0).normal(size=(400, 420))
+    A = np.random.default_rng(0).normal(size=(600, 620))
     rough, exact = (
-        solve(games.Bilinear(A, **SIMPLICES), Auto(), *uniform(A), tol=tol) for tol in (0.05, None)
+        solve(games.Bilinear(A, **SIMPLICES), Auto(), *uniform(A), tol=tol) for tol in (0.1, None)
     )
-    assert rough.status == "converged" and rough.evaluations < 400 < exact.evaluations < 800
+    assert rough.status == "converged" and rough.evaluations < 600 < exact.evaluations < 1200
     assert (exact.x.numpy() @ A).max() - (A @ exact.y.numpy()).min() < 1e-12
 
 

@@ -149,6 +149,23 @@ def test_a_critic_step_moves_the_critic_alone_or_fails_whole(gan, method):
     assert torch.equal(gan.flat[:size], before[:size]) and not torch.equal(gan.flat, before)
 
 
+def test_a_users_method_can_ask_what_gdaam_asks(gan):
+    seen = []
+
+    class Watcher(methods.Method):
+        takes_turns = True
+
+        def step(self, game, z, state):
+            game.field(z)
+            seen.append((game.movers, game.ends_round, game.disturbed()))
+            return z
+
+    optimizer = train(gan, Watcher(), "yx")
+    gan.D[0].bias.data += 1
+    optimizer.step(gan, movers="y")
+    assert seen == [("y", False, False), ("x", True, False), ("y", False, True)]
+
+
 def test_adam_takes_negative_momentum():
     x, y = (torch.zeros((), dtype=torch.float64, requires_grad=True) for _ in range(2))
     optimizer = GameOptimizer(x, y, methods.GDA(1.0, adaptive=methods.Adam((-0.5, 0.0))))

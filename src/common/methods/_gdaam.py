@@ -100,9 +100,6 @@ class GDAAM(AdaptiveMethod):
         moves[last] = self._gda_move(game, moved, last, state)
         return joined((moves[X], moves[Y]))
 
-    def _remembers_points(self) -> bool:
-        return True
-
     def _gda_move(self, game: Oracle, z: Tensor, player: Player, state: State) -> Tensor:
         gradient = self.adapted(game, game.field(z, player), state, player)
         return game.decayed(game.scale(self.lr, gradient, player).neg_(), z, player)

@@ -13,7 +13,7 @@ from common._state import check_state, export_state, import_state, moved, snapsh
 from common.games._game import Projection
 from common.games._oracle import BOTH, PerPlayer, Player, X, Y, pair
 from common.games.projections import is_coordinatewise
-from common.methods import Auto, Averaged, ProximalPoint
+from common.methods import GDAAM, Auto, Averaged, ProximalPoint
 from common.methods._method import Method, State, TurnTaking, require_method
 from common.optim import _fused, _groups, _misuse
 from common.optim._closure import Closure, ClosureOracle, NeedsBothPlayersError
@@ -83,11 +83,8 @@ class GameOptimizer(torch.optim.Optimizer):
         self._method, self._groups_of_x = method, len(players[0])
         ranks = None if process_group is None else Ranks(process_group)
         oracle = self._oracle = ClosureOracle(x, y, _limits(max_grad_norm, method), ranks)
-        if (
-            oracle.parameters.overlap
-            and method._remembers_points()
-            and not isinstance(method, TurnTaking)
-        ):
+        jumps = isinstance(method, GDAAM) or method._remembers_points()
+        if oracle.parameters.overlap and jumps and not isinstance(method, TurnTaking):
             raise ValueError(
                 f"two parameters share memory, and {type(method).__name__} would move it twice: "
                 "let both layers use one Parameter, as in linear(code, encoder.weight.t())"
@@ -178,16 +175,16 @@ class GameOptimizer(torch.optim.Optimizer):
             memory["optimizer.opened_by_y"] = by_y
         if _fused.applies(oracle, method, self.param_groups):
             return _fused.begin_step(oracle, method, z, memory, self._players())
-        if last is not None and method._remembers_points():
+        if last is not None:
             unchanged = z.is_cpu and torch.equal(z, last)  # a device would have to be waited for
             oracle.left = z if unchanged else last, memory["optimizer.writable"]
-            if not unchanged:
+            if not unchanged and method._remembers_points():
                 method._follow_edit(oracle, memory, z, last)
         if isinstance(method, Averaged) and self._mean_buffers is None:
             self._mean_buffers = MeanBuffers(oracle.leaves[BOTH])
         with self._mean_buffers.of_the_iterate(memory) if self._mean_buffers else nullcontext():
             oracle.commit(point := method._advance(oracle, z, memory))
-        if method._remembers_points() or oracle.parameters.rounds:
+        if method._remembers_points() or oracle.watched or oracle.parameters.rounds:
             trainable = oracle.trainable[X] + oracle.trainable[Y]
             memory.update({"optimizer.point": point, "optimizer.writable": trainable})
         return []

@@ -37,6 +37,7 @@ class ModelOracle(Oracle):
         self.left: tuple[Tensor, list[bool]] | None = None  # the last step's point and `trainable`
         self.checks_can_wait = False  # until the step ends, since the method catches no error
         self.keeps_edits = True
+        self.watched = False  # whether the method asks `disturbed`, which needs the last point
         self._buffers = Buffers()
         self._start = self._base = torch.empty(0)
         self._loaded: dict[Player, tuple[Tensor, ...]] = {}  # points whose part the player holds
@@ -210,6 +211,7 @@ class ModelOracle(Oracle):
         return torch.sub(new, loss if mask is None else loss.masked_fill_(mask, 0), out=loss)
 
     def disturbed(self) -> bool:
+        self.watched = True
         if self.left is None:
             self._confirm()
             return False

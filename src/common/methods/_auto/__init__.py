@@ -23,8 +23,8 @@ class Auto(Method):
     matrix game on two simplices is finished by an interior-point method, in one step.
 
     It needs a smooth, deterministic game. Unless that is convex-concave it may wander, or stop at a
-    wrong kind of point, which `solve` warns of. But for a dense matrix game, memory is linear in the
-    number of variables.
+    wrong kind of point, which `solve` warns of. Except on a dense matrix game, memory is linear in
+    the number of variables.
 
     >>> from common import games, solve
     >>> print(solve(games.ZeroSum(lambda x, y: 1e4 * x * y), Auto(), 1.0, 1.0).status)

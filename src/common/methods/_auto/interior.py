@@ -27,7 +27,8 @@ def is_due(game: Oracle, z: Tensor) -> bool:
 
 def solution(game: Oracle, z: Tensor) -> Tensor | None:
     """None if it is not far better than z, as when one huge payoff drowns the others."""
-    assert (dense := game._dense()) is not None
+    dense = game._dense()
+    assert dense is not None
     game.evaluations += min(game.size_x, game.size_y)  # the products that would reveal the matrix
     for_x, for_y = map(to_host, game.split(dense.offset))
     payoffs = to_host(dense.A) + for_x[:, None] - for_y
