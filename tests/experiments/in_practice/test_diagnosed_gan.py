@@ -44,3 +44,31 @@ def test_the_report_counts_both_ways(largest, last, words):
     trials = pd.DataFrame(runs | {"method": "EG", "seed": 0, "batch": 8})[::-1]
     assert words in plots.how_it_held(trials, 1)
     assert "In 2 of 3 cases there was no limit" in plots.how_it_held(trials, 3)
+
+
+def test_every_way_starts_from_the_same_weights_and_leaves_the_training_alone():
+    both = diagnosis.follow_advice("WGAN-GP on a ring", {"early": 6, "late": 12}, 2, seed=0)
+    late = diagnosis.follow_advice("WGAN-GP on a ring", {"late": 12}, 2, seed=0)
+    assert both[-len(late) :] == late
+    assert len({row["distance"] for row in late}) == len(late) >= 4
+
+
+@pytest.mark.parametrize(
+    ("factors", "words"),
+    [
+        ([0.5, 0.5, 1, 1], "“smaller” helps"),
+        ([2, 2, 2, 1], "“smaller” hurts"),
+        ([0.5, 1, 1, 1], "no change is clear"),
+        ([0.5, 0.5, 0.5, 2], "no change is clear"),
+    ],
+)
+def test_advice_helps_if_it_does_on_half_of_the_gans_and_hurts_on_none(factors, words):
+    rows = [
+        {"gan": gan, "stage": "late", "seed": seed, "grows": True, "way": way, "distance": distance}
+        for gan, factor in enumerate(factors)
+        for seed, noise in enumerate([0.9, 1, 1 / 0.9])
+        for way, distance in {"unchanged": 10**seed, "smaller": 10**seed * factor * noise}.items()
+    ]
+    ratios = plots.against_no_change(pd.DataFrame(rows))
+    np.testing.assert_allclose(ratios["ratio"], factors)
+    assert plots.what_helps(ratios) == f"Late in training, {words}."

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from common import style
+from common.repro.claims import Gap
 
 _THROWN = 5  # times the largest gradient at the smallest step
 
@@ -64,3 +65,58 @@ def how_it_held(trials: pd.DataFrame, diagnoses: int) -> str:
         f"limit. Of these {runs['thrown'].sum()} runs, {(runs['thrown'] & runs['back']).sum()} had "
         "calmed down again by the end."
     ) + f" In {missing} of {diagnoses} cases there was no limit to test." * bool(missing)
+
+
+def against_no_change(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each way's distance over that of changing nothing: a geometric mean, with a 95% interval."""
+    logs = rows.assign(log=np.log(rows["distance"])).set_index(["gan", "stage", "seed"])
+    logs["unchanged"] = logs.query("way == 'unchanged'")["log"]
+    found = []
+    for key, runs in logs.query("way != 'unchanged'").groupby(["gan", "stage", "way"], sort=False):
+        gap = Gap.between(runs["log"], runs["unchanged"], paired=True)
+        low, high = gap.interval(0.025) if gap else (np.nan, np.nan)
+        ratios = np.exp([(runs["log"] - runs["unchanged"]).mean(), low, high])
+        found.append([*key, len(runs), runs["grows"].sum(), *ratios])
+    names = ["gan", "stage", "way", "seeds", "modes grow", "ratio", "low", "high"]
+    return pd.DataFrame(found, columns=names)
+
+
+def what_helps(ratios: pd.DataFrame) -> str:
+    """At a stage, a way helps if it is clearly better on half of the GANs, and worse on none.
+
+    It hurts if the reverse holds. "Clearly" means that the interval leaves out 1.
+    """
+    sentences, half = [], ratios["gan"].nunique() / 2
+    for stage, at_stage in ratios.groupby("stage", sort=False):
+        said = []
+        for way, own in at_stage.groupby("way", sort=False):
+            better, worse = (own["high"] < 1).sum(), (own["low"] > 1).sum()
+            if max(better, worse) >= half and not min(better, worse):
+                said.append(f"“{way}” {'helps' if better else 'hurts'}")
+        sentences.append(
+            f"{str(stage).capitalize()} in training, {', '.join(said) or 'no change is clear'}."
+        )
+    return " ".join(sentences)
+
+
+def advice(ratios: pd.DataFrame) -> Figure:
+    """A panel for each way, and in it a row for each GAN, early and late."""
+    ways, gans = ratios.groupby("way", sort=False), list(ratios["gan"].unique())
+    figure = plt.figure(figsize=(2.2 + 2 * len(ways), 1.4 + 0.5 * len(gans)), layout="constrained")
+    axes = figure.subplots(1, len(ways), sharex=True, sharey=True, squeeze=False)[0]
+    looks = {"early": (-0.15, "o", "#56B4E9"), "late": (0.15, "s", "#332288")}
+    for ax, (way, own) in zip(axes, ways, strict=True):
+        ax.axvline(1, color="0.3", linewidth=0.8)
+        for stage, runs in own.groupby("stage", sort=False):
+            shift, marker, colour = looks[str(stage)]
+            heights = [gans.index(gan) + shift for gan in runs["gan"]]
+            ax.hlines(heights, runs["low"], runs["high"], color=colour)
+            ax.plot(runs["ratio"], heights, marker, color=colour, markersize=4, label=stage)
+        ax.set(title=way, xscale="log", xlim=(0.35, 3))
+        ax.set_xticks([0.5, 1, 2], ["0.5", "1", "2"])
+        ax.set_xticks([], minor=True)
+    axes[0].set_yticks(range(len(gans)), gans)
+    axes[0].set_ylim(len(gans) - 0.5, -0.5)
+    figure.supxlabel("distance from the data, over that of changing nothing", size="medium")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right upper", frameon=False)
+    return figure
