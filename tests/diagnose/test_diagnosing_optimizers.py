@@ -235,6 +235,16 @@ def test_a_method_with_no_rate_still_gets_advice(method):
     assert "Try Extragradient" in said
 
 
+@pytest.mark.parametrize("adaptive", [Adam((0.5, 0.9)), (None, RMSProp())], ids=str)
+def test_under_an_adaptive_scaling_it_describes_and_names_no_cure(adaptive):
+    optimizer, closure = on_xy(GDA(0.5, adaptive=adaptive))
+    optimizer.step(closure)
+    said = words(optimizer, closure)
+    assert "so they grow" in said
+    assert "the spectrum does not tell what to change" in said
+    assert "Try" not in said
+
+
 def test_a_clipped_weight_is_held_still():
     optimizer, closure = on_xy(GDA(0.1), project_y=games.box(-1, 1))
     np.testing.assert_allclose(diagnose(optimizer, closure).eigenvalues, [0.1, 0])

@@ -3,16 +3,16 @@
 import math
 import textwrap
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from common.diagnose import _rates
 from common.diagnose._modes import Modes
 from common.diagnose._quadratic import NoRateError
+from common.diagnose._torch_pair import TorchOptimizers
 from common.games._oracle import X, Y, pair
-from common.methods import GDA, Adam, Extragradient, Method, Optimistic
+from common.methods import GDA, Extragradient, Method, Optimistic
 from common.methods._adaptive import scaling_of
 
 
@@ -26,15 +26,26 @@ class _Option(NamedTuple):
     factor: float
 
 
+# Notebook 09 measures this.
+_UNDER_ADAM = (
+    "Under Adam or RMSProp the spectrum does not tell what to change. On the GANs of notebook 09, "
+    "PLACEHOLDER"
+)
+
+
 def describe(modes: Modes, own: Method | None) -> str:
     """`own` is the optimizer's method, if there is one."""
     counted = modes.moving & ~modes.repelling
-    parts = [*_seen(modes, own), *(_advice(modes, own, counted) if counted.any() else ())]
-    parts.append("What this cannot see. " + " ".join(_unseen(modes, own)))
+    adaptive = own is not None and any(scaling_of(own._core(), player) for player in (X, Y))
+    parts = list(_seen(modes, adaptive))
+    if counted.any():
+        parts += _advice(modes, own, counted, adaptive)
+    parts += [_UNDER_ADAM] * adaptive
+    parts.append("What this cannot see. " + " ".join(_unseen(modes, own, adaptive)))
     return "\n\n".join(part if "\n" in part else textwrap.fill(part, 88) for part in parts)
 
 
-def _seen(modes: Modes, own: Method | None) -> Iterator[str]:
+def _seen(modes: Modes, adaptive: bool) -> Iterator[str]:
     if not modes.converged:
         yield (
             "Arnoldi's method has NOT converged, so larger eigenvalues than these may be missing. "
@@ -53,67 +64,77 @@ def _seen(modes: Modes, own: Method | None) -> Iterator[str]:
             "from an equilibrium; at one, they will not stay. What follows leaves those modes out."
         )
     growing = modes.values[modes.moving & (modes.values.real < -modes.noise * modes.radius)]
-    if (abs(growing.imag) > np.maximum(-growing.real, 0.02 * modes.radius)).any():
+    spirals = abs(growing.imag) > np.maximum(-growing.real, 0.02 * modes.radius)
+    if spirals.any() and not adaptive:
         yield (
             "A rotation spirals outwards here. If the weights are going round a cycle, that may be "
             "so only on this part of it: diagnose again at their mean over a few turns."
         )
 
 
-def _advice(modes: Modes, own: Method | None, counted: np.ndarray) -> Iterator[str]:
-    rules = [scaling_of(own and own._core(), player) for player in (X, Y)]
-    calm = [replace(r, betas=(0, r.betas[1])) if isinstance(r, Adam) else r for r in rules]
-    adaptive: Any = calm[0] if calm[0] == calm[1] else tuple(calm)
-    balance, rate = modes.balance, max(pair((own and own._lr()) or 1.0))
-    rivals = {
-        "GDA(lr)": GDA(balance, adaptive=adaptive),
-        "GDA(lr, alternating=True)": GDA(balance, alternating=True, adaptive=adaptive),
-        "Extragradient(lr)": Extragradient(balance, adaptive=adaptive),
-        "Optimistic(lr)": Optimistic(balance, adaptive=adaptive),
-    }
-    options = [_option(modes, name, method, counted) for name, method in rivals.items()]
-    best, present = min(options, key=lambda option: option.factor), None
+def _advice(modes: Modes, own: Method | None, counted: np.ndarray, adaptive: bool) -> Iterator[str]:
+    """Under an adaptive scaling it only describes: the cures that it would name can do harm."""
+    mine = None
     if own is not None:
         try:
-            present = _rates.growth(modes, own, counted).factor
-            options.insert(0, _option(modes, "your method", own, counted))
+            present, rate = _rates.growth(modes, own, counted).factor, max(pair(own._lr() or 1.0))
+            mine = _option(modes, "your method", own, counted)
         except NoRateError as error:
-            yield f"{error}. What follows is about other methods."
-    first = options[0]
-    rotation, cause = _cause(modes, first, counted)
+            yield f"{error}." + " What follows is about other methods." * (not adaptive)
+    if adaptive:
+        if mine:
+            yield f"{_cause(modes, mine, counted)[1]} {_verdict(modes, present, rate)}"
+        return
+
+    rivals = {
+        "GDA(lr)": GDA(modes.balance),
+        "GDA(lr, alternating=True)": GDA(modes.balance, alternating=True),
+        "Extragradient(lr)": Extragradient(modes.balance),
+        "Optimistic(lr)": Optimistic(modes.balance),
+    }
+    options = [_option(modes, name, method, counted) for name, method in rivals.items()]
+    best = min(options, key=lambda option: option.factor)
+    rotation, cause = _cause(modes, mine or options[0], counted)
     yield cause
 
-    switch = f"{best.name} with lr = {_lr(modes, best.step)}"
-    switch += " and Adam's betas[0] = 0" * (calm != rules)
-    helps = best.factor < 1 - modes.noise
-    if present is None:
+    switch, helps = f"{best.name} with lr = {_lr(modes, best.step)}", best.factor < 1 - modes.noise
+    if mine is None:
         yield f"Try {switch}." if helps else "None of the methods below makes these modes die out."
     else:
-        verdict = f"At lr = {_lr(modes, rate)}, a step of yours multiplies these modes by at most "
         if not _rates.holds(modes, present, rate):
-            cures = [f"lr = {_lr(modes, first.step)}"] * (first.factor <= 1 + modes.noise)
-            cures += [switch] * (helps and rotation and best.factor < first.factor)
+            cures = [f"lr = {_lr(modes, mine.step)}"] * (mine.factor <= 1 + modes.noise)
+            cures += [switch] * (helps and rotation and best.factor < mine.factor)
             advice = f"Try {', or '.join(cures)}." if cures else "No method below holds them."
-            yield f"{verdict}{_factor(present)}, so they grow. {advice}"
         elif present > 1 - modes.noise:
-            yield f"{verdict}1, so they neither grow nor die out." + f" Try {switch}." * helps
+            advice = f"Try {switch}." * helps
         else:
             suspect = "a repelling mode, or is " * bool(modes.repelling.any())
-            yield (
-                f"{verdict}{_factor(present)}, so they die out. If training oscillates all the "
-                f"same, the cause is {suspect}out of sight: raise k, or against noise try larger "
-                "batches."
+            advice = (
+                f"If training oscillates all the same, the cause is {suspect}out of sight: raise "
+                "k, or against noise try larger batches."
             )
+        yield f"{_verdict(modes, present, rate)} {advice}"
+    yield _table(modes, [mine, *options] if mine else options)
 
+
+def _verdict(modes: Modes, factor: float, rate: float) -> str:
+    if not _rates.holds(modes, factor, rate):
+        fate = f"{_factor(factor)}, so they grow"
+    elif factor > 1 - modes.noise:
+        fate = "1, so they neither grow nor die out"
+    else:
+        fate = f"{_factor(factor)}, so they die out"
+    return f"At lr = {_lr(modes, rate)}, a step of yours multiplies these modes by at most {fate}."
+
+
+def _table(modes: Modes, options: list[_Option]) -> str:
     rows = [f"  {'':27}largest lr   factor a step, at half of that"]
     for name, _, limit, _, factor in options:
         shown = {0.0: "none", math.inf: "no limit"}.get(limit, f"{limit:.3g}")
         rows.append(f"  {name:27}{shown:13}{_factor(factor) if 0 < limit < math.inf else ''}")
-    if adaptive:
-        rows.append(f"  The four by name have adaptive={adaptive}.")
-    if min(balance) < 1:
+    if min(modes.balance) < 1:
         rows.append("  lr is the larger of the two players' step sizes, which keep their ratio.")
-    yield "\n".join(row.rstrip() for row in rows)
+    return "\n".join(row.rstrip() for row in rows)
 
 
 def _option(modes: Modes, name: str, method: Method, counted: np.ndarray) -> _Option:
@@ -150,11 +171,13 @@ def _cause(modes: Modes, option: _Option, counted: np.ndarray) -> tuple[bool, st
     )
 
 
-def _unseen(modes: Modes, own: Method | None) -> Iterator[str]:
+def _unseen(modes: Modes, own: Method | None, adaptive: bool) -> Iterator[str]:
     yield f"It holds only near this point, where the gradient's norm is {modes.gradient_norm:.3g}."
     if own is not None:
         yield "It is of one minibatch, without noise, and for players who step equally often."
-    if modes.scaled and own and any(scaling_of(own._core(), player) for player in (X, Y)):
+    if isinstance(own, TorchOptimizers):
+        yield "It takes the two optimizers to step in turn, each on a fresh gradient."
+    if adaptive:
         yield "It holds the adaptive scaling still, which in training shrinks a growing step."
     if not modes.complete and modes.moving.sum() == modes.found.sum():  # else the rest are flat
         least = abs(modes.values[modes.found]).min()

@@ -16,8 +16,8 @@ from common.diagnose._diagnosis import Diagnosis
 from common.diagnose._jacobian import checked_jacobian
 from common.diagnose._modes import Search, leading_modes
 from common.diagnose._torch_pair import probing_pair
-from common.diagnose._untouched import Surroundings
 from common.games import Game, Oracle
+from common.games.differences import Surroundings
 from common.games.projections import is_coordinatewise
 from common.linalg.vectors import epsilon
 from common.optim import GameOptimizer

@@ -43,6 +43,12 @@ def test_a_rate_that_differs_or_is_missing_is_explained(f, method, reason):
     assert reason in trial(games.ZeroSum(f), method).remark
 
 
+def test_a_step_that_lands_on_the_solution_has_a_factor_of_zero():
+    run = trial(games.ZeroSum(lambda x, y: 4 * x * y - 3 * x**2 - y**2), GDA(0.5, alternating=True))
+    assert run.predicted == pytest.approx(0, abs=1e-6)
+    assert run.remark == "It arrives within 2 steps: too few to fit."
+
+
 def test_a_path_that_flies_off_is_drawn_only_where_it_has_been():
     points = trial(XY, Extragradient(1.2)).points
     drawn = plots.paths({"EG": points}).axes[0].lines[-1].get_xydata()

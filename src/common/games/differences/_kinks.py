@@ -9,7 +9,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from common.diagnose._untouched import Watcher, tensors_in
+from common.games.differences._untouched import Watcher, tensors_in
 
 # Piecewise constant, as is whatever turns floats into integers or booleans.
 _STEPS = {"sign", "sgn", "floor", "ceil", "round", "trunc", "heaviside", "bernoulli"}
