@@ -1,5 +1,6 @@
 """The modes are those of the field that training follows, whatever double backward says."""
 
+import copy
 import itertools
 
 import numpy as np
@@ -10,8 +11,10 @@ from torch.nn.functional import max_pool1d, softplus
 from torch.nn.utils import parametrizations
 
 from common import diagnose, games
+from common.games.differences import SmoothField, Surroundings
 from common.methods import GDA
 from common.optim import GameOptimizer
+from common.optim.probe import probing
 
 
 class Reversal(torch.autograd.Function):
@@ -66,6 +69,22 @@ def assert_alike(found, right):
 def test_kinks_raise_no_alarm(name):
     nets = Adversaries(KINKS[name])
     assert remark(nets.diagnose(lambda: -nets.mistakes())) == ""
+
+
+def test_nor_do_those_of_a_deep_network_with_small_weights():
+    torch.manual_seed(0)
+    block = [nn.Conv2d(4, 4, 3, padding=1), nn.BatchNorm2d(4), nn.LeakyReLU(0.2, inplace=True)]
+    G, D = (nn.Sequential(*copy.deepcopy(block), *copy.deepcopy(block)) for _ in "xy")
+    for weight in (*G.parameters(), *D.parameters()):
+        nn.init.normal_(weight, float(weight.ndim == 1) / 2, 0.01)
+    noise, critic = torch.randn(16, 4, 12, 12), nn.Sequential(nn.MaxPool2d(2), D)
+    optimizer = GameOptimizer(G, D, GDA(0.1))
+    with torch.no_grad(), probing(optimizer, lambda: critic(G(noise)).tanh().mean()) as probe:
+        field = SmoothField(probe.oracle, probe.z, Surroundings(probe.z.device, search=False))
+        direction = torch.randn_like(probe.z)
+        with field.by_autograd() as (_, times):
+            claimed = times(direction)
+        assert field.compare(direction, torch.ones_like(direction), claimed).error < 3e-3
 
 
 def test_a_reversal_layer_among_relus_gives_the_modes_of_the_zero_sum_game():

@@ -20,6 +20,9 @@ _GATED = {
 } | {"hardshrink_backward", "softshrink_backward"}
 # and those that also compute with it. Their kinks are at 0 or ±3.
 _BENT = {"_prelu_kernel_backward", "elu_backward", "hardswish_backward"}
+# Layers that go straight on past their kink at 0. In a deep network, the few units that cross it
+# would otherwise cost a difference several percent.
+_RECTIFIERS = {"relu", "leaky_relu", "_prelu_kernel", "elu"}
 
 
 class Kinks(Watcher):
@@ -46,6 +49,9 @@ class Kinks(Watcher):
                 crossed = ((new > 0) != (old > 0)) | ((new.abs() < 3) != (old.abs() < 3))
                 old = old.where(crossed, new)
             args = (*args[:index], old, *args[index + 1 :])
+        elif name in _RECTIFIERS:
+            straight = self._past_the_kink(name, *args)
+            return func(*args, **(kwargs or {})).copy_(straight)
         result = func(*args, **(kwargs or {}))
         if func.is_view or not any(each.is_floating_point() for each in tensors_in(args)):
             return result
@@ -56,7 +62,16 @@ class Kinks(Watcher):
                 output.copy_(self._as_at_first(name, output))
             else:
                 self.epsilon = max(self.epsilon, torch.finfo(output.dtype).eps)
+        if name == "max_pool2d_with_indices":
+            values, indices = result
+            values.copy_(args[0].flatten(-2).gather(-1, indices.flatten(-2)).view(values.shape))
         return result
+
+    def _past_the_kink(self, name: str, new: Tensor, *settings: Any) -> Tensor:
+        """A unit that has crossed is mirrored about its first input, which is on the right side."""
+        layer, old = getattr(torch.ops.aten, name), self._as_at_first(name, new)
+        mirrored = 2 * layer(old, *settings) - layer(2 * old - new, *settings)
+        return mirrored.where((new > 0) != (old > 0), layer(new, *settings))
 
     def _as_at_first(self, name: str, value: Tensor) -> Tensor:
         self._calls[name] += 1
