@@ -8,9 +8,12 @@ from typing import Any
 from common.comparison import Training
 from common.comparison._rivals import IN_TRAINING
 from common.experiments import problem
+from common.experiments.in_practice.diagnosis.advice import RECIPES, AdamGAN
 from common.methods import GDA
 from common.optim import GameOptimizer
 from common.repro.needs import Needs, Work
+
+_CONTINUATIONS = 7  # five from each diagnosis, of which two cost about double
 
 
 def _adam_step(training: Training) -> Callable[[], object]:
@@ -19,12 +22,27 @@ def _adam_step(training: Training) -> Callable[[], object]:
     return lambda: optimizer.step(lambda: loss(movers=optimizer.movers))
 
 
+def _round(name: str) -> Callable[[], object]:
+    return AdamGAN(RECIPES[name]).round
+
+
 def needs(p: Any, data_dir: Path, device: str) -> Needs:
     runs = (len(IN_TRAINING) + len(p.other_ridges)) * (len(p.step_sizes) * p.tuning_seeds + p.seeds)
     problems = {name: problem(name, p.size, device=device) for name in p.problems}
+    updates = p.advice_late + 2 * _CONTINUATIONS * p.advice_updates
     return Needs(
         [
             Work(name, runs, (p.max_evaluations or t.max_evaluations) / 2, partial(_adam_step, t))
             for name, t in problems.items()
+        ]
+        + [
+            Work(
+                name,
+                p.advice_seeds,
+                updates / (RECIPES[name].critic_steps + 1),
+                partial(_round, name),
+                on_device=False,
+            )
+            for name in p.advice_gans
         ]
     )

@@ -81,6 +81,17 @@ def against_no_change(rows: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(found, columns=names)
 
 
+def advice_table(ratios: pd.DataFrame) -> pd.DataFrame:
+    """A row for each GAN and stage, with how often the step size was above the predicted limit."""
+    rows: dict[str, dict[str, str]] = {}
+    for run in ratios.to_dict("records"):
+        grow = {"modes grow on": f"{run['modes grow']} of {run['seeds']} seeds"}
+        interval = f" ({run['low']:.2f} to {run['high']:.2f})" * bool(np.isfinite(run["low"]))
+        row = rows.setdefault(f"{run['gan']}, {run['stage']}", grow)
+        row[run["way"]] = f"{run['ratio']:.2f}{interval}"
+    return pd.DataFrame(rows).T.fillna("no limit to halve")
+
+
 def what_helps(ratios: pd.DataFrame) -> str:
     """At a stage, a way helps if it is clearly better on half of the GANs, and worse on none.
 
