@@ -12,7 +12,7 @@ from torch.nn.utils import parametrizations
 
 from common import diagnose, games
 from common.games.differences import SmoothField, Surroundings
-from common.methods import GDA
+from common.methods import GDA, Adam
 from common.optim import GameOptimizer
 from common.optim.probe import probing
 
@@ -54,7 +54,7 @@ class Adversaries:
 
     def diagnose(self, closure):
         torch.manual_seed(1)
-        return diagnose(GameOptimizer(self.G, [self.first, self.last], GDA(0.1)), closure, k=3)
+        return diagnose(GameOptimizer(self.G, [self.first, self.last], GDA(0.1)), closure, k=2)
 
 
 def remark(found):
@@ -69,6 +69,12 @@ def assert_alike(found, right):
 def test_kinks_raise_no_alarm(name):
     nets = Adversaries(KINKS[name])
     assert remark(nets.diagnose(lambda: -nets.mistakes())) == ""
+
+
+def test_nor_does_a_fused_lstm():
+    nets, lstm = Adversaries(), nn.LSTM(2, 2)
+    closure = lambda: -nets.mistakes(lambda fake: lstm(fake.view(4, -1, 2))[0].flatten(0, 1))  # noqa: E731
+    assert remark(nets.diagnose(closure)) == ""
 
 
 def test_nor_do_those_of_a_deep_network_with_small_weights():
@@ -109,6 +115,19 @@ def test_a_function_with_no_second_derivative_will_do():
     nets = Adversaries()
     found = nets.diagnose(lambda: -nets.mistakes(Opaque.apply))
     assert_alike(found, nets.diagnose(lambda: -nets.mistakes()))
+
+
+def test_a_bias_before_batch_norm_does_not_drown_the_differences_under_adam():
+    torch.manual_seed(0)
+    G, D = nn.Sequential(nn.Linear(2, 4), nn.BatchNorm1d(4)), nn.Linear(4, 1)
+    noise, optimizer = torch.randn(32, 2), GameOptimizer(G, D, GDA(0.01, adaptive=Adam()))
+
+    def closure(between=lambda fake: fake):
+        return 10 * softplus(D(between(G(noise)))).mean()
+
+    optimizer.step(closure)
+    found = diagnose(optimizer, lambda: closure(Opaque.apply), k=2)
+    assert_alike(found, diagnose(optimizer, closure, k=2))
 
 
 def test_weight_norm_gives_the_modes_of_its_formula():

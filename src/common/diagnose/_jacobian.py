@@ -6,7 +6,6 @@ Autograd's are exact and fast, so they are used unless a finite difference contr
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
 from torch import Tensor
@@ -70,7 +69,8 @@ def _check(field: SmoothField, z: Tensor, weights: Tensor) -> Jacobian | str:
             f"Autograd's second derivatives miss the change of the gradients by {best.error:.1%}, "
             f"as they do under {_CAUSES}"
         )
-    if best.value.any():  # the leading modes bend more than a random direction does
+    live = best.value != 0
+    if live.any():  # the leading modes bend more than a random direction does
         best = field.compare(weights * best.value, rows)
     if best.noise > _USABLE:
         raise ValueError(
@@ -78,4 +78,6 @@ def _check(field: SmoothField, z: Tensor, weights: Tensor) -> Jacobian | str:
             "float32 or float64, without autocast."
         )
     remark = f"{cause}. So the products are finite differences."
-    return Jacobian(field.value, partial(field.difference, width=best.width), best.noise, remark)
+    return Jacobian(
+        field.value, lambda v: live * field.difference(v, best.width), best.noise, remark
+    )

@@ -4,6 +4,7 @@ import math
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -21,7 +22,7 @@ _AGREED = 1e-3  # a relative error that needs no explanation
 class Comparison(NamedTuple):
     """The best difference along a direction, and how a claimed product stands beside it."""
 
-    value: Tensor
+    value: Tensor  # 0 where the gradient is only rounding
     width: float
     noise: float  # the difference's own relative error
     error: float = math.inf  # the claimed product's
@@ -90,12 +91,16 @@ class SmoothField:
                 continue  # so far out, the loss is not defined
             if not value.isfinite().all():
                 continue
-            # Its error shows beside the one before, unless both have been rounded away.
-            change = self._gap(rows, value, ladder[-1].value) if ladder else math.inf
             size = value.abs() + self.value.abs() / self._unit(direction)
-            noise = max(change, self._gap(rows, value, value + size * rounding / (4 * width)))
-            error = math.inf if claimed is None else self._gap(rows, value, claimed)
-            ladder.append(Comparison(value, width, noise, error))
+            live = self._above_rounding(
+                self.value.abs() + width * self._unit(direction) * value.abs()
+            )
+            gap = partial(self._gap, rows * live, value)
+            # Its error shows beside the one before, unless both have been rounded away.
+            change = gap(ladder[-1].value) if ladder else math.inf
+            noise = max(change, gap(value + size * rounding / (4 * width)))
+            error = math.inf if claimed is None else gap(claimed)
+            ladder.append(Comparison(value * live, width, noise, error))
             if ladder[-1].confirmed:
                 return ladder[-1]
         if ladder and not any(each.value.any() for each in ladder):  # the game is flat
@@ -106,6 +111,11 @@ class SmoothField:
     def _unit(self, direction: Tensor) -> float:
         """The multiple of `direction` that a width of 1 stands for."""
         return self._reach / (direction.abs().max().item() or 1.0)
+
+    def _above_rounding(self, sizes: Tensor) -> Tensor:
+        """A bias before batch norm has a gradient of rounding alone, which Adam would magnify."""
+        parts = self._oracle.split(sizes)
+        return torch.cat([part >= 30 * epsilon(part) * part.max() for part in parts])
 
     def _gap(self, rows: Tensor, first: Tensor, second: Tensor) -> float:
         """The larger of the players' relative differences, since their scales may differ."""

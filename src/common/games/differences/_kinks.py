@@ -11,7 +11,9 @@ from torch import Tensor
 
 from common.games.differences._untouched import Watcher, tensors_in
 
-# Piecewise constant, as is whatever turns floats into integers or booleans.
+# The types of masks and indices. Bytes are no choice: an LSTM keeps its activations in them.
+_CHOICES = (torch.bool, torch.int64)
+# Piecewise constant, as is whatever turns floats into those types.
 _STEPS = {"sign", "sgn", "floor", "ceil", "round", "trunc", "heaviside", "bernoulli"}
 # Derivatives that use the layer's input only to choose a piece,
 _GATED = {
@@ -56,11 +58,9 @@ class Kinks(Watcher):
         if func.is_view or not any(each.is_floating_point() for each in tensors_in(args)):
             return result
         for output in tensors_in(result):
-            if output.is_complex():
-                continue
-            if name in _STEPS or not output.is_floating_point():
+            if output.dtype in _CHOICES or (name in _STEPS and output.is_floating_point()):
                 output.copy_(self._as_at_first(name, output))
-            else:
+            elif output.is_floating_point():
                 self.epsilon = max(self.epsilon, torch.finfo(output.dtype).eps)
         if name == "max_pool2d_with_indices":
             values, indices = result
