@@ -26,10 +26,11 @@ class _Option(NamedTuple):
     factor: float
 
 
-# Notebook 09 measures this.
 _UNDER_ADAM = (
-    "Under Adam or RMSProp the spectrum does not tell what to change. On the GANs of notebook 09, "
-    "PLACEHOLDER"
+    "Under Adam or RMSProp the spectrum does not tell what to change. Notebook 09 tried it with "
+    "Adam. Late in training, halving the step size helped whether the modes grew or not; early, it "
+    "could slow training down. Extragradient without momentum helped some GANs early, and harmed "
+    "one late. Steering by the limit above was no reliable help."
 )
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch.optim import SGD, Adam, AdamW, Optimizer, RMSprop
 
 from common import methods
-from common.games import Player
+from common.games import Oracle, Player
 from common.optim import GameOptimizer
 from common.optim.probe import Probe, probing
 
@@ -33,7 +33,7 @@ class TorchOptimizers(methods.Method):
     momenta: tuple[_Momentum, _Momentum]
     adaptive: Any
 
-    def step(self, game: Any, z: Tensor, state: dict[str, Any]) -> Tensor:
+    def step(self, game: Oracle, z: Tensor, state: dict[str, Any]) -> Tensor:
         for player, momentum in zip((Player.X, Player.Y), self.momenta, strict=True):
             direction = self.adapted(game, game.field(z, player), state, player)
             if momentum.decay:
@@ -41,7 +41,7 @@ class TorchOptimizers(methods.Method):
                 new = state[player] = momentum.decay * old + (1 - momentum.dampening) * direction
                 direction = direction + momentum.decay * new if momentum.nesterov else new
             moved = game.descend(game.part(z, player), self.lr, direction, player)
-            z = game.replace(z, player, game._decayed(moved, z, player))
+            z = game.replace(z, player, game.decayed(moved, z, player))
         return z
 
 

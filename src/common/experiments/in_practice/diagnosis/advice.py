@@ -147,6 +147,7 @@ def _with_adam(gan: AdamGAN, lr: float, batch: int = _BATCH) -> Round:
 
 def _with_method(gan: AdamGAN, method: Method) -> Round:
     optimizer, critic_steps = GameOptimizer(gan.G, gan.D, method), gan.recipe.critic_steps
+    optimizer.zero_grad()
 
     def one_round() -> None:
         for movers in ["y"] * (critic_steps - 1) + ["both"]:

@@ -123,8 +123,8 @@ def advice(ratios: pd.DataFrame) -> Figure:
             heights = [gans.index(gan) + shift for gan in runs["gan"]]
             ax.hlines(heights, runs["low"], runs["high"], color=colour)
             ax.plot(runs["ratio"], heights, marker, color=colour, markersize=4, label=stage)
-        ax.set(title=way, xscale="log", xlim=(0.35, 3))
-        ax.set_xticks([0.5, 1, 2], ["0.5", "1", "2"])
+        ax.set(title=way, xscale="log")
+        ax.set_xticks([0.25, 0.5, 1, 2], ["0.25", "0.5", "1", "2"])
         ax.set_xticks([], minor=True)
     axes[0].set_yticks(range(len(gans)), gans)
     axes[0].set_ylim(len(gans) - 0.5, -0.5)
