@@ -83,6 +83,12 @@ def test_the_fused_kernel_can_take_any_step_of_gda(alternating, first_beta, zero
     assert_close(train(True), train(False), rtol=1e-12, atol=1e-12)
 
 
+def test_a_gradient_that_autograd_has_only_broadcast():
+    x, y = (torch.zeros(100, requires_grad=True) for _ in range(2))
+    GameOptimizer(x, y, methods.GDA(0.1, adaptive=ADAM)).step(lambda: x.sum() + y.sum())
+    assert_close((x, y), (torch.full((100,), -0.1), torch.full((100,), 0.1)))
+
+
 def test_an_update_that_overflows_is_undone():
     x, y = (torch.ones(2, requires_grad=True) for _ in range(2))
     with pytest.raises(FloatingPointError, match="the update"):

@@ -111,7 +111,7 @@ class ClosureOracle(ModelOracle):
         reached: set[int] = set()
         with torch.enable_grad():
             graph = self._graph(z, asked, 0)
-        pieces = own_gradients(graph, asked, reached)
+        pieces = [piece.contiguous() for piece in own_gradients(graph, asked, reached)]
         self._note_use(asked, [id(leaf) in reached for leaf in self.leaves[asked]])
         self.require_finite("a gradient", *pieces, now=True)
         if asked is not player:  # the other's are never read
