@@ -10,9 +10,9 @@ from torch import nn
 from torch.nn.functional import max_pool1d, softplus
 from torch.nn.utils import parametrizations
 
-from common import diagnose, games
+from common import diagnose, games, solve
 from common.games.differences import SmoothField, Surroundings
-from common.methods import GDA, Adam
+from common.methods import CGD, GDA, LCGD, SGA, Adam, ConOpt
 from common.optim import GameOptimizer
 from common.optim.probe import probing
 
@@ -179,3 +179,41 @@ def test_a_closure_that_fetches_its_own_batch_is_not_checked():
     with pytest.warns(RuntimeWarning, match="Fetch the batch outside"):
         found = diagnose(GameOptimizer(x, y, GDA(0.1)), lambda: next(batches) * x * y)
     assert abs(found.eigenvalues[0]).round(6) in (1, 2, 3)
+
+
+class Identity(torch.autograd.Function):
+    forward = staticmethod(lambda ctx, features: features.clone())
+    backward = staticmethod(lambda ctx, gradient: gradient)
+
+
+@pytest.mark.parametrize("make", [CGD, LCGD, SGA, ConOpt])
+def test_a_second_order_method_refuses_a_reversal_layer(make):
+    def loss(x, y):
+        return Reversal.apply(x) * y
+
+    x, y = nn.Parameter(torch.ones(())), nn.Parameter(torch.ones(()))
+    with pytest.raises(ValueError, match="ReversalBackward"):
+        GameOptimizer(x, y, make(0.1)).step(lambda: (loss(x, y),) * 2)
+    assert (x.item(), y.item()) == (1, 1)
+    with pytest.raises(ValueError, match="ReversalBackward"):
+        solve(games.GeneralSum(loss, loss), make(0.1), 1.0, 1.0, max_steps=1)
+
+
+def test_a_check_that_passes_leaves_no_trace_in_training():
+    def trained(between):
+        nets = Adversaries(nn.Sequential(nn.BatchNorm1d(32), nn.ReLU()))
+        critic = nn.ModuleList([nets.first, nets.activation, nets.last])
+        optimizer = GameOptimizer(nets.G, critic, CGD(0.1), max_grad_norm=1e-3)
+        for _ in range(2):
+            optimizer.step(lambda: -nets.mistakes(between))
+        return nets.G.state_dict(), critic.state_dict(), optimizer.evaluations, torch.rand(1)
+
+    torch.testing.assert_close(trained(Identity.apply), trained(torch.clone), rtol=0, atol=0)
+
+
+def test_weight_norm_stops_only_the_method_that_needs_a_players_own_curvature():
+    torch.manual_seed(0)
+    layer, y = parametrizations.weight_norm(nn.Linear(3, 1)), nn.Parameter(torch.ones(3))
+    GameOptimizer(layer, y, CGD(0.1)).step(lambda: layer(y).tanh())
+    with pytest.raises(ValueError, match="WeightNorm"):
+        GameOptimizer(layer, y, ConOpt(0.1)).step(lambda: layer(y).tanh())

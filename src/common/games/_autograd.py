@@ -169,4 +169,5 @@ class AutogradOracle(Oracle):
     def _linearize(self, z: Tensor) -> Linearization:
         with torch.enable_grad(), twice_differentiable():
             graph = self._graph(z, BOTH)
-        return Linearization(self, *derivatives_of(graph), zero_sum=Y not in graph.losses)
+        zero_sum, losses = Y not in graph.losses, graph.losses.values()
+        return Linearization(self, *derivatives_of(graph), zero_sum=zero_sum, losses=losses)

@@ -1,8 +1,10 @@
 """A game as an update rule sees it: one flat vector z = (x, y), and derivatives on demand."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -52,6 +54,7 @@ class Oracle(ABC):
     """
 
     _is_quadratic = False  # whether it is known to be zero-sum with a constant Hessian
+    products_checked = False  # by `checked_linearization`
 
     def __init__(self, size_x: int, size_y: int) -> None:
         self.size_x, self.size_y = size_x, size_y
@@ -86,6 +89,11 @@ class Oracle(ABC):
         """The field at z with its derivatives. Use them before you evaluate anywhere else."""
         self._count(BOTH)
         return self._linearize(z)
+
+    @contextmanager
+    def aside(self, z: Tensor) -> Iterator[tuple["Oracle", Tensor]]:
+        """The same game and point, for evaluations that are no part of the step."""
+        yield copy.copy(self), z
 
     def part(self, z: Tensor, player: Player) -> Tensor:
         if player is BOTH:
@@ -203,10 +211,17 @@ class Linearization:
     """The field at one point and its derivatives, never formed as matrices."""
 
     def __init__(
-        self, oracle: Oracle, field: Tensor, product: HessianProduct, *, zero_sum: bool
+        self,
+        oracle: Oracle,
+        field: Tensor,
+        product: HessianProduct,
+        *,
+        zero_sum: bool,
+        losses: Iterable[Tensor] = (),
     ) -> None:
         self.field = field
         self.zero_sum = zero_sum
+        self.losses = tuple(losses)  # if the products are autograd's, what it differentiates
         self._oracle = oracle
         self._product = product
 

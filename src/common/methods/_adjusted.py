@@ -8,6 +8,7 @@ from torch import Tensor
 
 from common import _checks
 from common.games._oracle import Linearization, Oracle, PerPlayer, Player, X, Y
+from common.games.differences import checked_linearization
 from common.methods._adaptive import Scaling
 from common.methods._method import AdaptiveMethod, State
 
@@ -21,12 +22,14 @@ class AdjustedGradient(AdaptiveMethod):
     _: KW_ONLY
     adaptive: Scaling = None
 
+    _uses_own_curvature = False
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._check("gamma", _checks.number)
 
     def step(self, game: Oracle, z: Tensor, state: State) -> Tensor:
-        local = game.linearize(z)
+        local = checked_linearization(game, z, self._uses_own_curvature)
         gradients = dict(zip((X, Y), game.split(local.field), strict=True))
         field = torch.add(local.field, self._adjustment(local, gradients), alpha=self.gamma)
         return game.descend(z, self.lr, self.adapted(game, field, state))

@@ -29,5 +29,7 @@ class ConOpt(AdjustedGradient):
     Schäfer and Anandkumar, "Competitive Gradient Descent", Figure 1, after Mescheder et al.
     """
 
+    _uses_own_curvature = True
+
     def _adjustment(self, local: Linearization, gradients: dict[Player, Tensor]) -> Tensor:
         return local.hessian(X, BOTH, X, gradients[X]) + local.hessian(Y, BOTH, Y, gradients[Y])

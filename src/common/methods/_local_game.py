@@ -3,6 +3,7 @@
 from torch import Tensor
 
 from common.games._oracle import BOTH, Oracle, PerPlayer, Player, X, Y, pair
+from common.games.differences import checked_linearization
 from common.methods._adaptive import Scaling, moments
 from common.methods._method import State
 
@@ -17,7 +18,7 @@ class LocalGame:
     def __init__(
         self, game: Oracle, z: Tensor, lr: PerPlayer, adaptive: Scaling, state: State
     ) -> None:
-        self.derivatives = game.linearize(z)
+        self.derivatives = checked_linearization(game, z)
         gradient = self.derivatives.field
         self.rates: dict[Player, Tensor | float] = dict(zip((X, Y), pair(lr), strict=True))
         if adaptive is not None:

@@ -69,6 +69,13 @@ class ClosureOracle(ModelOracle):
         finally:
             self._closures, self._precision, self.asked = (), nullcontext, BOTH
 
+    @contextmanager
+    def aside(self, z: Tensor) -> Iterator[tuple["ClosureOracle", Tensor]]:
+        other = ClosureOracle(self.leaves[X], self.leaves[Y], (math.inf, math.inf), self.ranks)
+        other.keeps_edits = False
+        with self._precision(), other.stepping(BOTH, None) as here, other.calling(self._closures):
+            yield other, here
+
     def first_result(self) -> Any:
         if len(self._results) == 1 or self._results[0] is None:
             return self._results[0]
@@ -130,7 +137,7 @@ class ClosureOracle(ModelOracle):
                 losses = {p: _mean([g.losses[p] for g in graphs]) for p in graphs[0].losses}
             reached: dict[Player, set[int]] = {owner: set() for owner in losses}
             field, found["product"] = derivatives_of(Graph(losses, graphs[0].leaves), reached)
-            found["zero_sum"] = Y not in losses
+            found["zero_sum"], found["losses"] = Y not in losses, losses.values()
             for owner in () if found["zero_sum"] else (X, Y):
                 other = [id(leaf) for leaf in self.leaves[OPPONENT[owner]] if leaf.requires_grad]
                 if other and reached[owner].isdisjoint(other):
@@ -147,7 +154,9 @@ class ClosureOracle(ModelOracle):
             )[0]
 
         field = self._gradient(compute, z, BOTH)
-        return Linearization(self, field, product, zero_sum=found["zero_sum"])
+        return Linearization(
+            self, field, product, zero_sum=found["zero_sum"], losses=found["losses"]
+        )
 
     def _gradient(
         self, compute: Callable[[], tuple[Tensor, list[bool]]], z: Tensor, player: Player

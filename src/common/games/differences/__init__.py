@@ -5,6 +5,7 @@ Those can be the derivatives of another field: autograd applies a custom `backwa
 """
 
 from common.games.differences._field import Comparison, SmoothField
+from common.games.differences._products import checked_linearization
 from common.games.differences._untouched import Surroundings
 
-__all__ = ["Comparison", "SmoothField", "Surroundings"]
+__all__ = ["Comparison", "SmoothField", "Surroundings", "checked_linearization"]
