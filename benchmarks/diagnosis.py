@@ -6,8 +6,7 @@ from pathlib import Path
 
 import torch
 
-from benchmarks.measure import Row
-from benchmarks.memory import _in_a_new_process
+from benchmarks.measure import Row, in_a_new_process
 from common import diagnose, games, methods
 from common.datasets import find_images
 from common.experiments.gans.trainer import GAN, Trainer
@@ -41,6 +40,6 @@ def _diagonal_game(size: int) -> None:
 
 
 def memory() -> Iterator[Row]:
-    vectors = _in_a_new_process(_diagonal_game, _VARIABLES) * 1e9 / (4 * _VARIABLES)
+    vectors = in_a_new_process(_diagonal_game, _VARIABLES) * 1e9 / (4 * _VARIABLES)
     work = "peak memory of `diagnose`, k = 10, 1e7 variables in float32"
     yield Row(work, "the eigenvectors", [vectors], [20], "", None, "vectors")
