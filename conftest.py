@@ -30,6 +30,7 @@ def pytest_configure(config):
     os.environ.setdefault("SADDLEBOOK_PROFILE", "smoke")
     os.environ["SADDLEBOOK_ROOT"] = str(config.rootpath)
     os.environ["SADDLEBOOK_RESULTS_DIR"] = results.name
+    os.environ["SADDLEBOOK_RECORDS"] = "ignore"
     os.environ["SADDLEBOOK_PROGRESS"] = os.devnull
 
 

@@ -72,7 +72,8 @@ def on_a_cluster() -> Iterator[Row]:
     from distributed import LocalCluster
 
     from common.repro.running.cluster import Cluster
-    from common.repro.store.cache import Cache
+    from common.repro.settings.options import Options
+    from common.repro.store.sweeps import Store
 
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": 0}
     with (
@@ -81,8 +82,8 @@ def on_a_cluster() -> Iterator[Row]:
     ):
         folder, gate = Path(name), Path(name, "gate")
         gate.touch()
-        with closing(Cluster(local.scheduler_address, folder / "data", "cpu")) as workers:
-            cache = Cache(folder / "cache", workers)
+        with closing(Cluster(local.scheduler_address, "cpu")) as workers:
+            cache = Store(Options.checked(results_dir=folder, records="ignore"), workers)
             first = ThreadPoolExecutor().submit(cache.sweep, mix, {0: {"gate": str(gate)}})
             while not (first.done() or (saved := list(folder.glob("cache/*/checkpoint-0.npz")))):
                 time.sleep(0.2)

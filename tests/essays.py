@@ -43,6 +43,7 @@ def checks(path):
     wanted = {
         "the_solutions_run": solutions(path),
         "the_cells_run_again_backwards": path.stem == "03_1d_functions",  # the quickest
+        "the_runs_agree_with_their_records": path.stem != "00_start_here",  # it has no runs
         "an_added_method_is_shown_and_changes_no_verdict": path.stem in MUST_SHOW,
     }
     return [name for name, applies in wanted.items() if applies]
@@ -67,6 +68,18 @@ def the_cells_run_again_backwards(path, namespace):
     assert results() == before
 
 
+def the_runs_agree_with_their_records(path, namespace):
+    """--verify, on the runs that have just been cached."""
+    checked = {"__name__": "__main__"}
+    _run(
+        [c.replace("options = {}", 'options = {"records": "verify"}') for c in cells(path)], checked
+    )
+    store = checked["nb"]._store
+    advice = "run ./run_all.sh --verify --record, and then --profile smoke --record"
+    assert store.checks and [c.difference for c in store.checks.values() if c.difference] == []
+    assert {answer.source for answer in store.answers} == {"recorded"}, advice
+
+
 def an_added_method_is_shown_and_changes_no_verdict(path, namespace):
     mine = {"__name__": "__main__"}
     _run([cell.replace('# "Mine":', '"Mine":') for cell in cells(path)], mine)
@@ -85,7 +98,7 @@ def _run(sources, namespace):
 
     with (
         mock.patch.object(figures, "render", words),
-        mock.patch("common.repro.notebook.display"),
+        mock.patch("common.repro.publishing.draft.display"),
         mock.patch("common.repro.Notebook.finish"),
         redirect_stdout(StringIO()),
     ):

@@ -1,6 +1,5 @@
 """The committed records, report and notebooks are what the present code makes of each other."""
 
-import json
 import shutil
 from fnmatch import filter as matching
 from pathlib import Path
@@ -10,21 +9,22 @@ import pytest
 from common.repro.cli import main
 from common.repro.publishing.report import contents, write_index
 from common.repro.publishing.results import Results
-from common.repro.records.folder import Records
 from common.repro.settings.project import notebook_files
-from common.repro.store.dependencies import portable_version
+from common.repro.store import sources
+from common.repro.store.records import Records
+from common.repro.store.sweeps import NOT_CURRENT
 
 RESULTS = Path(__file__).parents[1] / "results"
 PUBLISHED = Results(RESULTS, "published")
-LISTS = {path.stem: json.loads(path.read_bytes()) for path in RESULTS.glob("records/*.json")}
+RECORDS = Records(RESULTS)
 
 
 @pytest.mark.parametrize("notebook", notebook_files())
 def test_each_notebook_has_complete_records_and_shows_the_largest(notebook):
-    profile = Records(RESULTS).largest_profile(notebook)
+    profile = RECORDS.largest_profile(notebook)
     assert profile in ("laptop", "overnight", "gpu", "paper")
     stored = notebook_files()[notebook].read_text(encoding="utf-8")
-    has_runs = LISTS[f"{notebook}-{profile}"]["runs"] != []  # the tour has none
+    has_runs = RECORDS.listed(notebook)[profile] != []  # the tour has none
     assert (f"The runs of the {profile} profile come from records" in stored) == has_runs
 
 
@@ -32,17 +32,18 @@ def test_the_records_are_small():
     assert 0 < sum(path.stat().st_size for path in RESULTS.glob("records/**/*.*")) < 12e6
 
 
-@pytest.mark.parametrize("name", sorted(name for name in LISTS if LISTS[name]["runs"]))
-def test_the_records_are_of_the_present_code(name):
-    code = LISTS[name]["code"]
-    changed = [module for module, version in code.items() if portable_version(module) != version]
-    assert code and not changed, "run ./run_all.sh --verify --record, and commit the lists"
+@pytest.mark.parametrize("notebook", notebook_files())
+def test_the_published_records_are_of_the_present_code_or_say_that_they_are_not(notebook):
+    entry = PUBLISHED.entries()[notebook]
+    names = RECORDS.listed(notebook)[entry["profile"]]
+    code = {pair for name in names for pair in RECORDS.named(name)[0]["code"].items()}
+    changed = [m for m, version in code if m != "settings" and sources.version(m) != version]
+    assert not changed or NOT_CURRENT in entry["origin"], "see docs/store.md on --verify --record"
 
 
-def test_a_verified_notebook_gives_its_published_tables_and_verdicts(tmp_path, monkeypatch, capsys):
+def test_a_drawn_notebook_gives_its_published_tables_and_verdicts(tmp_path, monkeypatch):
     monkeypatch.delenv("SADDLEBOOK_PROFILE")
-    assert main(["run", "--verify", "--only", "03", "--results-dir", str(tmp_path)]) == 0
-    assert " agrees" in capsys.readouterr().out
+    assert main(["run", "--from-records", "--only", "03", "--results-dir", str(tmp_path)]) == 0
     drawn = Results(tmp_path, "recorded")
     ((name, entry),) = drawn.entries().items()
     assert drawn.claims() == [row for row in PUBLISHED.claims() if row["notebook"] == name]

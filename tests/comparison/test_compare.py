@@ -70,7 +70,7 @@ def test_the_whole_race_caches_the_rivals_and_runs_a_users_method_here(monkeypat
         sent.update(name for _, name in calls)
         return {key: function(**arguments) for key, arguments in calls.items()}
 
-    monkeypatch.setattr("common.repro.scripts.sweeping", lambda: nullcontext(sweep))
+    monkeypatch.setattr("common.repro.scripts.sweeping", lambda force: nullcontext(sweep))
     monkeypatch.setattr("common.comparison._compare.paper_problems", lambda: PROBLEMS)
     monkeypatch.setattr("common.comparison._compare.RIVALS", {"SimGDA": methods.GDA})
     best = compare({"mine": Descent}, step_sizes=[0.5], max_evaluations=50).best().loc["bowl"]

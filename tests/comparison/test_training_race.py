@@ -8,6 +8,7 @@ import subprocess
 import sys
 from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import essays
@@ -185,6 +186,7 @@ def test_a_resumed_run_and_one_scored_less_often_end_as_an_unbroken_one(tmp_path
 
 def test_a_script_takes_every_rivals_runs_from_notebook_09s_records(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("SADDLEBOOK_RESULTS_DIR", str(tmp_path))
+    monkeypatch.delenv("SADDLEBOOK_RECORDS")
     cells = essays.cells(next(path for path in essays.NOTEBOOKS if path.name.startswith("09")))
     notebook = vars(methods) | {"partial": partial, "params": SimpleNamespace(other_ridges=[])}
     exec(next(cell for cell in cells if "lineup = {" in cell), notebook)
@@ -194,7 +196,7 @@ def test_a_script_takes_every_rivals_runs_from_notebook_09s_records(tmp_path, mo
     recorded = compare(notebook["lineup"], ring, rivals=False, sweep=nb.sweep, **rules).runs
     shutil.rmtree(tmp_path / "cache")
     runs = compare({"mine": Descent}, ring, **rules).runs
-    assert "8 runs come from records made" in capsys.readouterr().err
+    assert "Partly from records made" in capsys.readouterr().err
     assert runs["seconds"][:8].tolist() == recorded["seconds"].tolist()
     assert runs["outcome"][8] == "finished"
 
@@ -277,3 +279,24 @@ def test_critic_steps_move_y_alone_and_count_in_the_budget():
     assert ends(5) == pytest.approx((24, 0.9**4, ends(1)[2] * 0.9 ** (20 - 4)))
     with pytest.raises(ValueError, match="critic_steps"):
         Training(bowl, 0.1, critic_steps=0)
+
+
+def test_a_race_follows_its_data_file_and_force_computes_it_again(tmp_path, monkeypatch):
+    def setup(seed):
+        x, y = (torch.zeros((), requires_grad=True) for _ in "xy")
+        target = float(Path(file).read_text())
+        with Path(log).open("a") as calls:
+            calls.write(".")
+        return x, y, lambda: x * y, lambda: target
+
+    def score(**rules):
+        problems = {"p": Training(setup, 0.1, max_evaluations=2, checks=1)}
+        race = compare({"m": methods.GDA(0.1)}, problems, rivals=False, seeds=1, **rules)
+        return race.runs["score"][0], len(Path(log).read_text())
+
+    monkeypatch.setenv("SADDLEBOOK_RESULTS_DIR", str(tmp_path / "results"))
+    file, log = str(tmp_path / "target.txt"), str(tmp_path / "log")
+    Path(file).write_text("1")
+    assert [score(), score(), score(force=True)] == [(1, 1), (1, 1), (1, 2)]
+    Path(file).write_text("5")
+    assert score() == (5, 3)

@@ -5,7 +5,7 @@ import pkgutil
 import pytest
 
 import common.experiments
-from common.repro.store.dependencies import Dependencies
+from common.repro.store import sources
 
 MODULES = [
     m.name for m in pkgutil.walk_packages(common.experiments.__path__, "common.experiments.")
@@ -18,9 +18,7 @@ def is_outside(module):
 
 
 def depends_on(module):
-    found = Dependencies()
-    found.add(module)
-    return set(found.digests)
+    return set(sources.reached([(module, ())]))
 
 
 @pytest.mark.parametrize("module", [name for name in MODULES if not is_outside(name)])

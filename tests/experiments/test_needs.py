@@ -17,7 +17,7 @@ def test_every_notebook_has_a_dry_run_and_the_training_loops_a_time(capsys):
 
 def test_the_paper_profiles_tables_and_data_are_foreseen(tmp_path):
     options = Options.checked(data_dir=tmp_path, device="cpu")
-    needs = Forecast.of(plan(["05"], [])[0], "paper", options).needs
+    needs = Forecast(plan(["05"], [])[0], "paper", options).needs
     largest = max(work.checkpoint_bytes - work.result_bytes for work in needs.work)
     assert largest == pytest.approx(14.1e9, rel=0.06)
     kept = sum(work.runs * work.result_bytes for work in needs.work)
@@ -28,5 +28,5 @@ def test_the_paper_profiles_tables_and_data_are_foreseen(tmp_path):
 
 def test_the_gpu_profile_needs_no_celeba(tmp_path):
     options = Options.checked(data_dir=tmp_path, device="cpu")
-    needs = Forecast.of(plan(["05"], [])[0], "gpu", options).needs
+    needs = Forecast(plan(["05"], [])[0], "gpu", options).needs
     assert [text.split()[0] for text in needs.downloads] == ["cifar10", "Inception's"]

@@ -1,5 +1,4 @@
 import importlib
-import itertools
 import os
 import sys
 import textwrap
@@ -10,7 +9,10 @@ import nbformat
 import pytest
 
 from common.repro.running.workers import Workers
-from common.repro.store.cache import Cache
+from common.repro.settings.options import Options
+from common.repro.store.runs import runs_of
+from common.repro.store.sweeps import Store
+from common.repro.store.tasks import Task
 
 PROFILE = """
 [seeds]
@@ -54,6 +56,7 @@ def project(tmp_path, monkeypatch):
     monkeypatch.setenv("SADDLEBOOK_ROOT", str(root))
     monkeypatch.setenv("SADDLEBOOK_PROFILE", "smoke")
     monkeypatch.delenv("SADDLEBOOK_RESULTS_DIR")
+    monkeypatch.delenv("SADDLEBOOK_RECORDS")
     with mpl.rc_context():  # a Notebook sets its own style
         yield root
 
@@ -80,19 +83,17 @@ def add_notebook(project):
 
 @pytest.fixture
 def write_module(tmp_path, monkeypatch):
-    """Write a user's module. Unless it is `fresh`, it counts as saved before this process began."""
+    """Write a user's module."""
     folder = tmp_path / "code"
     folder.mkdir()
     monkeypatch.syspath_prepend(folder)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    names, seconds = set(), itertools.count()
+    names = set()
 
-    def write(file, text, fresh=False):
+    def write(file, text):
         path = folder / file
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(textwrap.dedent(text))
-        if not fresh:
-            os.utime(path, (1e9, 1e9 + next(seconds)))
         names.add(file.removesuffix(".py").partition("/")[0])
         importlib.invalidate_caches()
 
@@ -105,9 +106,10 @@ def write_module(tmp_path, monkeypatch):
 def make_cache(tmp_path):
     pools = []
 
-    def make(folder="cache", jobs=1, force=False):
-        pools.append(Workers(jobs))
-        return Cache(tmp_path / folder, pools[-1], force=force)
+    def make(folder=".", jobs=1, workers=None, **options):
+        pools.append(workers or Workers(jobs))
+        options = Options.checked(results_dir=tmp_path / folder, **{"records": "ignore"} | options)
+        return Store(options, pools[-1], {"commit": None})
 
     yield make
     for pool in pools:
@@ -139,3 +141,14 @@ def fill_disk(monkeypatch):
         monkeypatch.setattr(os, "fsync", fsync)
 
     return fill
+
+
+@pytest.fixture
+def key(tmp_path):
+    """`key(function, **arguments)` is the same wherever the cache would give the same entry."""
+
+    def find(function=len, timed=False, **arguments):
+        (run,) = runs_of(function, {0: arguments}, timed, tmp_path).values()
+        return Task.of(run, tmp_path, tmp_path).folder.name
+
+    return find

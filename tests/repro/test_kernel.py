@@ -27,7 +27,7 @@ def restart(add_notebook, monkeypatch, capsys, tmp_path, request):
     ids = {cell.source: cell.id for cell in nbformat.read(path, 4).cells}
     monkeypatch.delenv("JPY_SESSION_NAME", raising=False)
     monkeypatch.setattr(InteractiveShell, "init_sys_modules", lambda self: None)
-    monkeypatch.setattr("common.repro.notebook.display", lambda *_, **__: None)
+    monkeypatch.setattr("common.repro.publishing.draft.display", lambda *_, **__: None)
     settings = Config(HistoryManager={"enabled": False})
 
     def start():

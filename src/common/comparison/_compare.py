@@ -41,6 +41,7 @@ def compare(  # type: ignore[misc]
     seeds: int = 5,
     tuning_seeds: int = 2,
     sweep: _to_budget.Sweep | None = None,
+    force: bool = False,
 ) -> Comparison | Race:
     """Run every method on every problem, with the same tuning.
 
@@ -63,6 +64,8 @@ def compare(  # type: ignore[misc]
         sweep: In a notebook, its `sweep`. That also caches the runs on `Problem`s, each of which
             must then be given as a function that returns it. Without it, those are cached only for
             the rivals, and only if `problems` and `rivals` are left as they are.
+        force: Compute every run again, even if it is cached or recorded. With `sweep`, set that in
+            the notebook's options instead.
 
     >>> from common import games, methods
     >>> from common.comparison import Problem
@@ -73,6 +76,8 @@ def compare(  # type: ignore[misc]
     for name, value in (("methods", methods), ("problems", problems)):
         if not isinstance(value, Mapping | None):
             raise TypeError(f"{name} must be a dict keyed by name, got {value!r}")
+    if force and sweep:
+        raise ValueError('with sweep=nb.sweep, set options = {"force": True} in the first cell')
     whole_race = problems is None and rivals is True
     problems = paper_problems() if problems is None else problems
     trained = {name: each for name, each in problems.items() if isinstance(each, Training)}
@@ -103,13 +108,13 @@ def compare(  # type: ignore[misc]
         with ExitStack() as stack:
             if whole_race and not sweep:
                 with suppress(SettingError):  # it can do without a folder to write to
-                    sweep = stack.enter_context(sweeping())
+                    sweep = stack.enter_context(sweeping(force))
             return _to_tolerance.race(entrants, problems, sizes, sweep, own, budget=budget, tol=tol)
 
     counts = _checks.count("seeds", seeds), _checks.count("tuning_seeds", tuning_seeds)
     if max_evaluations is not None:
         trained = {k: replace(p, max_evaluations=max_evaluations) for k, p in trained.items()}
-    with nullcontext(sweep) if sweep else sweeping() as run_all:
+    with nullcontext(sweep) if sweep else sweeping(force) as run_all:
         return _to_budget.race(entrants, trained, sizes, *counts, run_all)
 
 

@@ -19,7 +19,7 @@ from common.games._oracle import PerPlayer
 from common.methods import Adam, InnerSolveWarning, Method
 from common.methods._adaptive import Scaling, checked_scaling
 from common.optim import GameOptimizer
-from common.repro import resumable
+from common.repro import experiment, resumable
 from common.repro.store import randomness
 
 Setup = Callable[[int], tuple[Any, Any, Callable[..., Any], Callable[[], Any]]]
@@ -75,6 +75,7 @@ class Training:
         object.__setattr__(self, "adaptive", checked_scaling("adaptive", self.adaptive))
 
 
+@experiment(comparable=lambda run, _: run | {"curve": run["curve"][:, ::2]})  # without the seconds
 def train_to_budget(training: Training, method: Method, seed: int, device: str) -> dict[str, Any]:
     """The "curve" of (evaluations, seconds, score), the "outcome", its "reason" and what is "kept".
 
@@ -149,10 +150,6 @@ def train_to_budget(training: Training, method: Method, seed: int, device: str) 
             if diverged:
                 return ended("diverged")
     return ended("finished")
-
-
-# For --verify, since no second run takes the same seconds.
-train_to_budget.without_times = lambda run: run | {"curve": run["curve"][:, ::2]}  # type: ignore[attr-defined]
 
 
 def _number(score: Any) -> float:

@@ -13,6 +13,7 @@ from torch.nn import functional as F
 
 from common.datasets.files import DataError, damage, digest, require, unusable
 from common.models.devices import fastest_precision, laid_out
+from common.repro import experiment
 
 Weights = dict[str, Tensor]
 
@@ -50,6 +51,7 @@ SOURCES = {
 CHOICES = {"auto": ("2015", "torchvision"), "torchvision": ("torchvision",)}
 
 
+@experiment(networks=["weights"])
 def read_inception(choice: str, data_dir: str | Path) -> dict[str, Any]:
     """The "weights" and "kind" of a file, absolute or in `data_dir`, or of one of `CHOICES`.
 

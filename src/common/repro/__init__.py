@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 from common.repro.claims import Verdict
 from common.repro.store.checkpoints import resumable
+from common.repro.store.runs import experiment
 
 if TYPE_CHECKING:
     from common.repro.notebook import Notebook
 
-__all__ = ["Notebook", "Verdict", "resumable"]
+__all__ = ["Notebook", "Verdict", "experiment", "resumable"]
 
 
 def __getattr__(name: str) -> object:

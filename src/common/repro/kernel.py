@@ -58,6 +58,10 @@ class Cells:
         if advice := self._advice(elsewhere=sys.maxsize):
             raise CellsNotRun(f"{trouble} {advice}")
 
+    def place(self) -> int | None:
+        """Which of the notebook's cells is running, if one is."""
+        return self._running and _place(self._running, _cells_after_setup(self._file))
+
     def _start(self, cell: Any) -> None:
         self._running = cell
 

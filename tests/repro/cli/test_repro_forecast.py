@@ -1,6 +1,5 @@
 import pytest
 
-from common.repro import Notebook
 from common.repro.cli import main
 
 NEEDS = """
@@ -14,9 +13,6 @@ def needs(p, data_dir, device):
     work = Work("steps", 4, p.steps, start, device_bytes=p.bytes)
     fetch = [lambda: (data_dir.parent / "fetched").touch()]
     return Needs([work], ["no faces: ask for them"] * p.missing, ["digits"], 0, fetch)
-
-def square(x):
-    return x * x
 """
 PROFILE = """needs = "toy:needs"
 [steps]
@@ -38,18 +34,8 @@ def test_a_dry_run_fetches_and_writes_nothing(toy, project, capsys):
     before = set(project.rglob("*"))
     assert main(["run", "--dry-run", "--set", "steps=1e12", "--jobs", "2"]) == 0
     said = capsys.readouterr().out
-    assert all(word in said for word in ("cpu, 2 at a time", "digits", "GB on the host", "days"))
+    assert all(word in said for word in ("digits", "GB on the host", "days"))
     assert set(project.rglob("*")) == before
-
-
-def test_a_dry_run_counts_what_is_cached_for_its_settings(toy, capsys):
-    import toy as module
-
-    Notebook("01_toy", jobs=1).sweep(module.square, {x: {"x": x} for x in range(3)})
-    main(["run", "--dry-run"])
-    assert "3 of the 3 runs" in capsys.readouterr().out
-    main(["run", "--dry-run", "--set", "steps=11"])
-    assert "nothing that is known" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize(
@@ -72,4 +58,4 @@ def test_a_notebook_needs_no_forecast(add_notebook, capsys):
     add_notebook("01_plain", "raise SystemExit")
     assert main(["run", "--dry-run"]) == 0
     said = capsys.readouterr().out
-    assert "cached" in said and "not estimated" in said and "GB" not in said
+    assert "not estimated" in said and "GB" not in said

@@ -133,12 +133,10 @@ WALK = """
         checkpoints.INTERVAL_SECONDS = 0
 """
 SWEEP = """
-    from pathlib import Path
-    from common.repro.store.cache import Cache
-    from common.repro.running.workers import Workers
+    from common.repro import Notebook
     from walking import walk
-    cache = Cache(Path(options["results_dir"], "cache"), Workers(2))
-    cache.sweep(walk, {seed: {"seed": seed} for seed in range(2)})
+    nb = Notebook("01_long", **options | {"jobs": 2})
+    nb.sweep(walk, {seed: {"seed": seed} for seed in range(2)})
 """
 COMMAND = """
 import signal

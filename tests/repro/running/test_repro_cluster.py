@@ -9,7 +9,6 @@ import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -26,7 +25,6 @@ from common.repro.cli import main
 from common.repro.errors import ClusterError, SettingError
 from common.repro.running import cluster
 from common.repro.store import conditions
-from common.repro.store.cache import Cache
 
 WALKS = """
 import os, time
@@ -80,7 +78,6 @@ def draw(seed, make):
     time.sleep(0.02)
     return (make().factor * torch.randn(3)).tolist(), np.random.rand(), os.getpid()
 """
-LONG_AGO = (1e9, 1e9)
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +88,6 @@ def servers(tmp_path_factory):
         folder = home / name
         folder.mkdir()
         (folder / "walks.py").write_text(WALKS)
-        os.utime(folder / "walks.py", LONG_AGO)
         (folder / "data.txt").write_text("content")
         path = os.pathsep.join([str(folder), str(Path(common.__file__).parents[1])])
         variables = {"PYTHONPATH": path, "SADDLEBOOK_DATA_DIR": str(folder)}
@@ -120,10 +116,10 @@ def walks(write_module):
 
 
 @pytest.fixture
-def remote(servers, tmp_path, monkeypatch):
+def remote(servers, make_cache, tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "NEWS_SECONDS", 0.2)
-    with closing(cluster.Cluster(servers.address, tmp_path / "data", "cpu")) as workers:
-        yield Cache(tmp_path / "remote", workers)
+    (data := tmp_path / "data").mkdir()
+    return make_cache("remote", workers=cluster.Cluster(servers.address, "cpu"), data_dir=data)
 
 
 def seeds(count, **arguments):
@@ -150,7 +146,6 @@ def test_a_notebooks_numbers_equal_the_local_ones(servers, project, add_notebook
 def test_workers_read_their_own_copy_of_the_data(remote, walks, tmp_path):
     path = tmp_path / "data/data.txt"
     calls = {"text": {"path": str(path)}, "path": {"path": path}}
-    path.parent.mkdir()
     path.write_text("content")
     assert remote.sweep(walks.read, calls) == {"text": "content", "path": "content"}
     path.write_text("changed here only")
@@ -158,12 +153,13 @@ def test_workers_read_their_own_copy_of_the_data(remote, walks, tmp_path):
         remote.sweep(walks.read, calls)
 
 
-def test_workers_take_a_cells_values_and_settings_for_its_runs_alone(remote, walks):
+def test_workers_take_a_cells_settings_and_refuse_its_assignments_by_name(remote, walks):
     with conditions.applied({"dtype": torch.float64}):
-        walks.UNIT = 2
-        assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(2, "torch.float64")}
-    walks.UNIT = 1
+        assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(1, "torch.float64")}
     assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(1, "torch.float32")}
+    walks.UNIT = 2
+    with pytest.raises(ClusterError, match=r"another walks\.UNIT"):
+        remote.sweep(walks.unit, seeds(1))
 
 
 def test_a_worker_with_other_code_is_refused(servers, remote, walks, write_module):
@@ -172,12 +168,13 @@ def test_a_worker_with_other_code_is_refused(servers, remote, walks, write_modul
         file.write_text(WALKS.replace("+=", "-="))
         with pytest.raises(ClusterError, match=r"worker tcp:.* has other code .*: walks\."):
             remote.sweep(walks.walk, seeds(1))
-        file.write_text(WALKS)
+        (servers.home / "a/walks.py").write_text(file.read_text())
+        write_module("walks.py", file.read_text())
         with pytest.raises(ClusterError, match="started before its code was last edited"):
-            remote.sweep(walks.walk, seeds(1))
+            remote.sweep(importlib.reload(walks).walk, seeds(1))
     finally:
-        file.write_text(WALKS)
-        os.utime(file, LONG_AGO)
+        for name in "ab":
+            (servers.home / name / "walks.py").write_text(WALKS)
     write_module("only_here.py", "def f(seed): pass")
     with pytest.raises(ClusterError, match=r"only_here \(missing\)"):
         remote.sweep(importlib.import_module("only_here").f, seeds(1))
@@ -201,7 +198,9 @@ def test_a_killed_worker_or_scheduler_loses_nothing(
     unbroken = [end for end, _ in make_cache().sweep(walks.walk, seeds(4)).values()]
 
     def steps_saved():
-        headers = [np.load(path)["header"] for path in tmp_path.glob("remote/*/checkpoint-0.npz")]
+        headers = [
+            np.load(path)["header"] for path in tmp_path.glob("remote/cache/*/checkpoint-0.npz")
+        ]
         return [dict(json.loads(h.tobytes())["value"]["dict"])["step"] for h in headers]
 
     def sweep_and_kill(process, gate, count, hanging):

@@ -65,7 +65,6 @@ def test_where_the_first_runs_go(machine, monkeypatch, kind, gpus, jobs, device,
         return SimpleNamespace(done=list(running)[:1])
 
     monkeypatch.setattr(workers._Pool, "submit", staticmethod(submit))
-    monkeypatch.setattr(workers.Workers, "ask", lambda _, tasks, ask, *given: [ask(*given)])
     monkeypatch.setattr(workers, "wait", wait)
     current = machine(kind, gpus)
     calls = {seed: {"seed": seed, "device": device} for seed in range(7)}
@@ -101,7 +100,7 @@ def test_a_worker_takes_its_gpu_and_gives_the_memory_back(monkeypatch, gpu, expe
     events = []
     monkeypatch.setattr(torch.cuda, "set_device", events.append)
     monkeypatch.setattr(torch.cuda, "empty_cache", lambda: events.append("freed"))
-    task = SimpleNamespace(compute=int)
+    task = SimpleNamespace(check_values=int, compute=int)
     workers._work(cloudpickle.dumps(task), os.environ[progress.CHANNEL], gpu)
     assert events == expected
 
@@ -146,7 +145,7 @@ def test_dask_workers_that_crowd_on_the_first_gpu_are_named(monkeypatch, gpus, s
     monkeypatch.setattr(cluster, "connect", lambda _: None)
     monkeypatch.setattr(cluster.Cluster, "_ask_all", lambda *_: replies)
     with warnings.catch_warnings(record=True, action="always") as said:
-        assert cluster.Cluster("unused", Path(), "auto").device == "cuda"
+        assert cluster.Cluster("unused", "auto").device == "cuda"
     assert ["workers on a see several GPUs" in str(w.message) for w in said] == [True] * warned
 
 

@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import pkgutil
 import py_compile
 import sys
 import textwrap
@@ -12,8 +13,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from common.repro.store import conditions
-from common.repro.store.fingerprint import fingerprint
+from common.repro.errors import SettingError
+from common.repro.store import conditions, values
 
 FILES = {
     "knobs.py": """
@@ -68,6 +69,8 @@ FILES = {
         def by_name(name): return getattr(knobs, name)
         def options(): return OPTIONS["depth"], TAKEN
         def variable(): return os.environ.get("LAB_RATE")
+        @functools.cache
+        def loaded(): return open("t.txt").read()
         def stepped(): return STEPS["first"]()
     """,
 }
@@ -192,6 +195,15 @@ IN_THE_CELL = [
         "a = methods.GDA(0.1)",
         "patch.setattr(methods.GDA, 'step', lambda self, game, z, state, n=n: z / n)",
     ),
+    (
+        "sorted(games.TWO_VARIABLE)",
+        "",
+        "patch.setattr(games, 'TWO_VARIABLE', {**games.TWO_VARIABLE, 'mine': n})",
+    ),
+    ("open('t.txt').read()", "write('t.txt')", "write('t.txt', n)"),
+    ("np.loadtxt(a).item()", "a = str(write('t.txt').absolute())", "write('t.txt', n)"),
+    ("os.listdir('x')", "write('x/1')", "write(f'x/{n}')"),
+    ("parts.loaded()", "write('t.txt')", "write('t.txt', n)"),
 ]
 
 
@@ -239,7 +251,7 @@ def test_an_edit_is_seen_and_nothing_else_is_recomputed(kernel, result, before, 
         k.execute(edit, n=2)
         second, third = k.both(result), k.both(result)
     assert first[0] == first[1] != second[1] == second[0] == third[0]
-    assert k.cache.usage()["computed"] == 2
+    assert [answer.source for answer in k.cache.answers] == ["computed", "computed", "cached"]
 
 
 EDITS = st.tuples(st.sampled_from(THROUGH_MODULES + SETTINGS), st.integers(1, 3))
@@ -259,7 +271,8 @@ def test_the_cached_call_equals_the_direct_one_after_any_edits(kernel, edits):
                 assert cached == direct
 
 
-def test_workers_see_the_cells_edits_and_their_undoing(kernel, make_cache):
+@pytest.mark.filterwarnings("ignore:The runs take turns")
+def test_a_sweep_on_workers_sees_the_cells_edits_and_their_undoing(kernel, make_cache):
     cache = make_cache(jobs=2)
     with kernel(cache) as k:
         k.execute("a = Model()")
@@ -287,8 +300,8 @@ def test_workers_see_the_cells_edits_and_their_undoing(kernel, make_cache):
             assert k.both(f"sum(map(int, {loader}))", count=2) == ("14", "14")
 
         k.execute("knobs.ARGS.width = 2")
-        with pytest.raises(TypeError, match=r"cannot send knobs\.ARGS to workers"):
-            k.both("knobs.ARGS.width", count=2)
+        with pytest.warns(UserWarning, match=r"take turns in this process: .* knobs\.ARGS"):
+            assert k.both("knobs.ARGS.width", count=2) == ("2", "2")
 
 
 OPTIMIZERS = """
@@ -303,14 +316,15 @@ OPTIMIZERS = """
 """
 
 
+@pytest.mark.filterwarnings("ignore:The runs take turns")
 @pytest.mark.parametrize("jobs", [1, 2])
-def test_building_an_optimizer_is_no_edit(write_module, make_cache, jobs):
+def test_building_an_optimizer_is_no_edit(write_module, make_cache, key, jobs):
     """torch wraps `step` on the class, in whichever process builds one."""
     write_module("mine.py", OPTIMIZERS)
     mine, cache = importlib.import_module("mine"), make_cache(jobs=jobs)
-    before = fingerprint(mine.f, {"seed": 0})
+    before = key(mine.f, seed=0)
     mine.f(0)
-    assert fingerprint(mine.f, {"seed": 0}) == before
+    assert key(mine.f, seed=0) == before
     assert cache.sweep(mine.f, {k: {"seed": k} for k in (0, 1)}) == {0: [1, 2], 1: [1, 2]}
     mine.Heir.step = lambda self: 3
     assert cache.sweep(mine.f, {k: {"seed": k} for k in (0, 1)}) == {0: [1, 3], 1: [1, 3]}
@@ -373,36 +387,33 @@ def f(rule): return rule.step(), RATE, SCALE
 """
 
 
-def test_an_older_file_of_the_same_size_takes_the_place_of_a_loaded_one(
+def test_an_older_file_of_the_same_size_in_place_of_a_loaded_one_is_refused(
     write_module, make_cache, tmp_path
 ):
     file = tmp_path / "code/mine.py"
     write_module("mine.py", MINE)
     py_compile.compile(file)
     mine, cache, times = importlib.import_module("mine"), make_cache(), file.stat()
-    mine.SCALE = 5
     file.write_text(MINE.replace("return 1", "return 2").replace("1 / 2", "1 / 4"))
     os.utime(file, ns=(times.st_atime_ns, times.st_mtime_ns))
-    with pytest.warns(UserWarning, match=r"mine changed on disk, so runs take mine\.RATE from"):
-        assert cache.sweep(mine.f, {0: {"rule": mine.Rule()}}) == {0: (2, 0.25, 5)}
-
-    del sys.modules["mine"]  # as after a restart
-    mine, cache = importlib.import_module("mine"), make_cache()
-    mine.SCALE = 5
-    assert cache.sweep(mine.f, {0: {"rule": mine.Rule()}}) == {0: (2, 0.25, 5)}
-    assert cache.usage()["computed"] == 0
+    with pytest.raises(SettingError, match="mine has been edited since it was imported"):
+        cache.sweep(mine.f, {0: {"rule": mine.Rule()}})
 
 
-def test_bytecode_that_is_older_than_its_file_is_not_run(write_module, make_cache, tmp_path):
+def test_bytecode_that_is_older_than_its_file_does_not_speak_for_it(
+    write_module, make_cache, tmp_path
+):
     file = tmp_path / "code/mine.py"
     write_module("mine.py", MINE)
-    py_compile.compile(file)
-    times = file.stat()
+    compiled, times = py_compile.compile(file), file.stat()
     file.write_text(MINE.replace("return 1", "return 2"))
     os.utime(file, ns=(times.st_atime_ns, times.st_mtime_ns))
-    mine = importlib.import_module("mine")
-    assert mine.Rule().step() == 1
-    assert make_cache().sweep(mine.f, {0: {"rule": mine.Rule()}})[0][0] == 2
+    for expected in (1, 2):
+        mine = importlib.import_module("mine")
+        assert mine.Rule().step() == expected
+        assert make_cache().sweep(mine.f, {0: {"rule": mine.Rule()}})[0][0] == expected
+        Path(compiled).unlink(missing_ok=True)
+        del sys.modules["mine"]
 
 
 def test_an_object_from_before_a_reload_keeps_its_old_code(write_module, make_cache):
@@ -431,13 +442,12 @@ def test_a_run_that_met_a_newer_file_is_not_kept(write_module, make_cache, tmp_p
     assert not list(tmp_path.glob("cache/*/*.npz"))
 
 
-def test_a_users_module_may_have_a_name_of_the_standard_library(write_module):
+def test_a_users_module_may_have_a_name_of_the_standard_library(write_module, key):
     write_module("wave.py", "def f(): return 1")
-    f = importlib.import_module("wave").f
-    before = fingerprint(f, {})
+    wave = importlib.import_module("wave")
+    before = key(wave.f)
     write_module("wave.py", "def f(): return 2")
-    after = fingerprint(f, {})
-    assert after.key != before.key and after.call == before.call
+    assert key(importlib.reload(wave).f) != before
 
 
 MOVABLE = """
@@ -449,7 +459,7 @@ def f(data): return HERE, NAME, LOG, PATTERN, WORDS
 """
 
 
-def test_a_project_that_moves_keeps_its_keys(tmp_path, monkeypatch):
+def test_a_project_that_moves_keeps_its_keys(tmp_path, monkeypatch, key):
     keys = set()
     for folder in (tmp_path / "one", tmp_path / "two/deeper"):
         folder.mkdir(parents=True)
@@ -457,6 +467,72 @@ def test_a_project_that_moves_keeps_its_keys(tmp_path, monkeypatch):
         monkeypatch.setenv("SADDLEBOOK_ROOT", str(folder))
         monkeypatch.syspath_prepend(folder)
         f = importlib.import_module("movable").f
-        keys.add(fingerprint(f, {"data": [folder / "movable.py", folder / "out", Path("x")]}).key)
+        keys.add(key(f, data=[folder / "movable.py", folder / "out", Path("x")]))
         del sys.modules["movable"]
     assert len(keys) == 1
+
+
+READERS = """
+import functools, pathlib
+from common.repro import resumable
+from common.repro.store import checkpoints
+
+@functools.cache
+def table(name): return pathlib.Path(name).read_text()
+def entry(name, index): return table(name)[index]
+
+HELD = {}
+def held_entry(name, index):
+    if not HELD:
+        HELD["text"] = pathlib.Path(name).read_text()
+    return HELD["text"][index]
+
+def total(name, stop):
+    state, each = {"sum": 0}, int(pathlib.Path(name).read_text())
+    for step in resumable(4, save=lambda: state, load=state.update):
+        if step == 2 and pathlib.Path(stop).exists():
+            raise InterruptedError
+        state["sum"] += each
+    return state["sum"]
+"""
+
+
+@pytest.mark.parametrize("function", ["entry", "held_entry"])
+def test_a_run_that_a_memo_answered_depends_on_its_file(
+    write_module, make_cache, tmp_path, function
+):
+    write_module("mine.py", READERS)
+    mine, file = importlib.import_module("mine"), tmp_path / "letters.txt"
+    calls = {index: {"name": str(file), "index": index} for index in range(2)}
+    for text in ("ab", "cd"):
+        file.write_text(text)
+        mine.HELD.clear()
+        assert "".join(make_cache().sweep(getattr(mine, function), calls).values()) == text
+
+
+def test_a_checkpoint_from_other_data_is_not_resumed(
+    write_module, make_cache, tmp_path, monkeypatch
+):
+    write_module("mine.py", READERS)
+    mine, file, stop = importlib.import_module("mine"), tmp_path / "each.txt", tmp_path / "stop"
+    monkeypatch.setattr(mine.checkpoints, "INTERVAL_SECONDS", 0)
+    calls = {0: {"name": str(file), "stop": str(stop)}}
+    file.write_text("1")
+    stop.touch()
+    with pytest.raises(InterruptedError):
+        make_cache().sweep(mine.total, calls)
+    assert list(tmp_path.glob("cache/*/checkpoint*"))
+    file.write_text("10")
+    stop.unlink()
+    assert make_cache().sweep(mine.total, calls) == {0: 40}
+
+
+@pytest.mark.parametrize(
+    "package", ["methods", "games", "optim", "experiments", "compiled", "datasets"]
+)
+def test_the_library_as_it_is_imported_counts_as_unpatched(package):
+    path, prefix = importlib.import_module(f"common.{package}").__path__, f"common.{package}."
+    for module in pkgutil.walk_packages(path, prefix):
+        if {"claims", "plots", "judging"}.isdisjoint(module.name.split(".")):
+            importlib.import_module(module.name)
+            assert values.patches(module.name) == []

@@ -62,7 +62,7 @@ def test_a_checkpoint_borrows_the_table_and_a_kept_state_is_still_a_copy(tmp_pat
 
     with checkpoints.stored_in(tmp_path):
         train(stop=3, kept=(kept := []))
-    assert len(kept) == 4  # three checkpoints, and the sample after the first step
+    assert len(kept) == 3
     assert all(torch.equal(*pair) for pair in kept)
     with checkpoints.stored_in(tmp_path):
         resumed = train()

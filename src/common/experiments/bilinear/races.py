@@ -8,8 +8,10 @@ import torch
 
 from common import games, solve
 from common.experiments.bilinear import exact
+from common.experiments.bilinear.authors import AuthorsGDAAM
 from common.experiments.bilinear.gaussian import TARGET, dense_game, problem
 from common.methods import Method
+from common.repro import experiment
 
 Race = dict[str, Any]
 
@@ -19,8 +21,25 @@ DENSE_UP_TO = 100
 _CHECK_EVERY = 110  # whole cycles, of 10 steps or of 11: the points within a cycle are probes
 _POINTS = 80  # of a curve, evenly spaced, and as many again on a logarithmic scale
 _DIVERGED = 1e6  # times the first distance
+_STEADY_STEPS = {False: 2, True: 24}  # of the authors' recurrence, by whether it alternates
 
 
+def _before_rounding_decides(run: Race, given: Mapping[str, Any]) -> Race | None:
+    """What --verify can compare. The authors' recurrence magnifies rounding almost at once."""
+    method = given["method"]
+    last = _STEADY_STEPS[method.alternating] if isinstance(method, AuthorsGDAAM) else 200
+    early = run["step"] <= last
+    if early.sum() < 2:
+        return None
+    # A method's own steps to its nearest point are a tie.
+    rivals = [name for name, rival in given.get("rivals", {}).items() if rival != method]
+    leads = (
+        [run["rivals"][name] for name in rivals] if early.all() or exact.is_linear(method) else []
+    )
+    return {"distance": run["distance"][early][:_POINTS], "leads": leads}
+
+
+@experiment(comparable=_before_rounding_decides)
 def race(method: Method, size: int, seed: int, steps: int, rivals: Mapping[str, Method]) -> Race:
     """A run to the stopping distance, and the exact steps of each rival to its nearest point."""
     follow = _by_powers if exact.is_linear(method) else _by_running
@@ -72,6 +91,7 @@ def _curve(step: np.ndarray, distance: np.ndarray, status: str) -> Race:
     return {"step": step[kept], "distance": thinned, "status": str(status)}
 
 
+@experiment(comparable=_before_rounding_decides)
 def gradient_norms(method: Method, size: int, seed: int, steps: int) -> Race:
     """The gradient's norm on a dense game."""
     game, x0, y0 = dense_game(size, seed)

@@ -13,6 +13,7 @@ from common.datasets.points import GaussianMixture
 from common.experiments import point_gan
 from common.experiments._shared import columns
 from common.methods import InnerSolveWarning, Method
+from common.repro import experiment
 
 __all__ = ["AUTHORS_GAN", "DATA", "EXTENT", "Gan", "train"]
 
@@ -51,6 +52,7 @@ class Gan:
 AUTHORS_GAN = Gan([128] * 5, latent_size=512, batch_size=256)
 
 
+@experiment(networks=["model"], outliers=0.005)  # of snapshots, where they are near 0
 def train(
     gan: Gan,
     method: Method,

@@ -12,6 +12,7 @@ from common.experiments._shared import refusal_of
 from common.games import Oracle
 from common.games._covariance import covariance_problem
 from common.methods import CGD, GDA, LCGD, Method
+from common.repro import experiment
 
 _SOLVED = 1e-10  # a little above the residual's rounding error
 # The shares of a run at which its curve is kept. Most of a fast run's progress comes early.
@@ -89,6 +90,7 @@ def gradients_at_the_truth(size: int) -> tuple[float, float]:
     return first.history.gradient_norm[0], second.history.gradient_norm[0]
 
 
+@experiment(tolerance=0.02)  # rounding can cost a solve one more iteration
 def inner_solve(lr: float, size: int, tol: float, seed: int = 0) -> dict[str, float]:
     """The inner iterations over the first 100 steps, and how near the first step is to LCGD's."""
     game, W, V = covariance_problem(size, seed)

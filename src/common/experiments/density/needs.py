@@ -18,8 +18,8 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
     optimistic = methods.Optimistic(0.01, alternating=True)
     steps = sum(p.steps) + p.probe_steps
     other_ridges = (1 + len(p.other_ridges)) * p.steps[1]  # one of them is no ridge at all
-    # One seed of each ridge behind the buttons. An older profile file has none.
-    tried = {*getattr(p, "shown_ridges", ())} - {p.ridge, *p.other_ridges}
+    # One seed of each ridge behind the buttons.
+    tried = {*p.shown_ridges} - {p.ridge, *p.other_ridges}
     other_ridges += len(tried) * p.steps[1] / p.seeds
     both_orders = 2 * sum(p.ring_steps)
     return Needs(

@@ -13,6 +13,7 @@ from common.experiments.point_gan import PointGAN, Trainer, seed_groups, train
 from common.methods import Method
 from common.metrics.points import scores
 from common.optim import AndersonMixer
+from common.repro import experiment
 
 __all__ = ["in_both_orders", "learn", "mixing_corrections", "models", "race", "with_longer_steps"]
 
@@ -23,6 +24,7 @@ _MOMENTS = (0, 0.02, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1)
 _DRAWN = 1000
 
 
+@experiment(networks=["models"], outliers=0.005)  # of points, where a coordinate is near 0
 def learn(
     gan: PointGAN,
     method: Method,

@@ -68,7 +68,6 @@ def _scoring(gan: GAN, inception: bool, device: str) -> Callable[[], object]:
 def needs(p: Any, data_dir: Path, device: str) -> Needs:
     cifar = "cifar10", p.cifar_data, p.cifar_size, p.cifar_widths, p.table_sizes[0]
     celeba = "celeba", p.celeba_data, p.celeba_size, p.celeba_widths, p.table_sizes[1]
-    precision = getattr(p, "precision", "float32")  # an older profile file has none
     work = []
     for objective, (table, name, size, widths, rows) in (
         ("WGAN-GP", cifar),
@@ -79,7 +78,7 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
             continue
         count, channels = image_needs.shape(name, data_dir)
         networks = ResNet(table, size, channels, tuple(widths))
-        gan = GAN(objective, networks, Noise(channels), p.batch_size, precision=precision)
+        gan = GAN(objective, networks, Noise(channels), p.batch_size, precision=p.precision)
         gan = replace(gan, critic_steps=p.critic_steps)
         generator, weights, activations = _sizes(gan)
         images, kept = count * channels * size**2, 4 * generator * min(p.checks, p.steps)

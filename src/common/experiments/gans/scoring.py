@@ -14,9 +14,10 @@ from common.metrics.image_scores import BATCH_SIZE, Scorer, Statistics, scores, 
 from common.models._kept import ImageGAN, unpack
 from common.models.classifier import Classifier
 from common.models.devices import layout
-from common.repro import resumable
+from common.repro import experiment, resumable
 
 SHOWN = 36  # images in a picture
+_ROUNDING = 0.05  # another processor trains a classifier whose scores differ by about 1%
 
 
 def look_at(data: ImageData, size: int) -> dict[str, Any]:
@@ -26,6 +27,7 @@ def look_at(data: ImageData, size: int) -> dict[str, Any]:
     return {"images": images[order[:SHOWN]], "checksum": data.checked()}
 
 
+@experiment(networks=["weights"], tolerance=_ROUNDING)
 def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
     """Learn the labels or, if there are none, by how many quarter turns an image was rotated.
 
@@ -71,6 +73,7 @@ def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
     }
 
 
+@experiment(networks=["reference"], tolerance=_ROUNDING)
 def measure_real_images(
     data: ImageData, size: int, scorer: Scorer, samples: int, device: str
 ) -> dict[str, Any]:
@@ -92,6 +95,12 @@ def score_model(
     return scores(scorer.network(device), batches, reference, device)
 
 
+def without_loss(result: Mapping[str, Any], arguments: object) -> dict[str, Any]:
+    """The records of notebook 05 have no "loss". This can go once they are made again."""
+    return {key: value for key, value in result.items() if key != "loss"}
+
+
+@experiment(comparable=without_loss, tolerance=_ROUNDING, outliers=0.01)
 def score_run(
     run: Mapping[str, Any],
     scorer: Scorer,

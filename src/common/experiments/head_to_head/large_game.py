@@ -8,10 +8,12 @@ import torch
 from common import History, games, solve
 from common.experiments.bilinear.gaussian import TARGET, dense_game
 from common.methods import Method
+from common.repro import experiment
 
 _DRAWN = 400
 
 
+@experiment(tolerance=0.05)  # rounding can cost Auto a few more evaluations
 def distances(method: Method, size: int, seed: int, max_evaluations: int) -> dict[str, Any]:
     known, x0, y0 = dense_game(size, seed)
     x_star, y_star = known.equilibrium()

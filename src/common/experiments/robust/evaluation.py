@@ -20,8 +20,11 @@ from common.experiments.robust.attacks import (
 from common.experiments.robust.digits import load_digits
 from common.models.convnet import ConvNet
 from common.models.devices import true_float32
+from common.repro import experiment
 
 __all__ = ["paper_protocol", "strong_protocol"]
+
+_ROUNDING = 0.1  # an attack follows the gradient's sign, which rounding can turn
 
 
 @contextmanager
@@ -32,6 +35,7 @@ def _strictly() -> Iterator[None]:
 
 
 @_strictly()
+@experiment(outliers=_ROUNDING)
 def paper_protocol(
     data: ImageData,
     weights: dict[str, Tensor],
@@ -58,6 +62,7 @@ def paper_protocol(
 
 
 @_strictly()
+@experiment(outliers=_ROUNDING)
 def strong_protocol(
     data: ImageData,
     weights: dict[str, Tensor],

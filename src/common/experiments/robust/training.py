@@ -21,7 +21,7 @@ from common.models.agreement import check_gradients
 from common.models.convnet import CLASSES, ConvNet
 from common.models.devices import fastest_precision, true_float32
 from common.optim import AndersonMixer, GameOptimizer
-from common.repro import resumable
+from common.repro import experiment, resumable
 from common.repro.watching import watched
 
 __all__ = ["Recipe", "fastest_precision", "packed", "train"]
@@ -51,6 +51,7 @@ class Recipe:
 
 
 @true_float32()
+@experiment(networks=["weights"])
 def train(
     data: ImageData,
     objective: Objective,

@@ -4,6 +4,7 @@ import argparse
 import signal
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from common.repro.cli.lab import open_lab
@@ -47,7 +48,10 @@ _FLAGS: dict[str, dict] = {
         "action": "store_true",
         "help": "draw each notebook from the records of its largest run, and compute nothing",
     },
-    "--verify": {"action": "store_true", "help": "also recompute a sample of them, and compare"},
+    "--verify": {
+        "action": "store_true",
+        "help": "rerun the small runs, and compare with their records",
+    },
     "--record": {"action": "store_true", "help": "keep each finished run in results/records"},
     "--store": {
         "action": "store_true",
@@ -156,6 +160,11 @@ def _run(arguments: argparse.Namespace) -> bool:
 
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)  # clean up as for Ctrl-C
     try:
+        if options.records.verifies:
+            agrees = run(jobs, None, replace(options, force=True), store=False)
+            if not (agrees and (arguments.store or arguments.from_records)):
+                return agrees
+            options = replace(options, records=RecordMode.ONLY, force=False)
         return run(jobs, arguments.profile if drawing else profile, options, store=arguments.store)
     finally:
         signal.signal(signal.SIGTERM, previous)

@@ -1,15 +1,23 @@
 """What the command does for --from-records and --verify, before and after the notebooks run."""
 
 import sys
-from collections import Counter
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from common.repro.publishing.report import write_index
 from common.repro.publishing.report.verdicts import same_rule
 from common.repro.publishing.results import Results
-from common.repro.records.folder import Records, command_to_record
 from common.repro.settings.profiles import PROFILES
+from common.repro.store.records import Records, command_to_record
+
+_SMALL_SECONDS = 600
+
+
+def small_profile(records: Records, notebook: str) -> str | None:
+    """The profile that --verify computes again: the smallest recorded one, unless it is long."""
+    for profile, names in records.listed(notebook, outdated_too=True).items():
+        seconds = sum(record["seconds"] for name in names for record in records.named(name)[:1])
+        return profile if seconds < _SMALL_SECONDS else None
+    return None
 
 
 def recorded_profile(records: Records, notebook: str, asked: str | None) -> str | None:
@@ -41,13 +49,3 @@ def publish(drawn: Results, notebooks: Sequence[str]) -> None:
             published.take_over(drawn, name)
     write_index(published)
     print(f"The published report is {published.index}")
-
-
-def verification(entries: Mapping[str, Any]) -> str:
-    """For each notebook, how the records that were computed again have fared."""
-    lines = []
-    for name, entry in entries.items():
-        counts = Counter(entry["verified"].values())
-        lines.append(f"{name}, {entry['runs']['recorded']} records; one run of each kind:")
-        lines += [f"  {count:4} {outcome}" for outcome, count in sorted(counts.items())]
-    return "\n".join(lines)

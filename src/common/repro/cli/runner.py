@@ -16,9 +16,9 @@ from common.repro.cli.plan import Job
 from common.repro.publishing.report import write_index, write_notebook_page
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, clock
-from common.repro.records.folder import Records, command_to_record
 from common.repro.settings.options import Options
 from common.repro.settings.project import project_root
+from common.repro.store.records import Records, command_to_record
 
 
 def run(jobs: Sequence[Job], profile: str | None, options: Options, *, store: bool) -> bool:
@@ -30,12 +30,20 @@ def run(jobs: Sequence[Job], profile: str | None, options: Options, *, store: bo
     drawing, seconds, failed = not options.records.computes, {}, []
     for job in jobs:
         name, started = job.path.stem, time.perf_counter()
-        size = recorded.recorded_profile(records, name, profile) if drawing else profile
+        size, doing, wanted = profile, "Running", ""
+        if options.records.verifies:
+            size, doing, wanted = recorded.small_profile(records, name), "Verifying", "smoke"
+        elif drawing:
+            size, doing, wanted = (
+                recorded.recorded_profile(records, name, profile),
+                "Drawing",
+                "overnight",
+            )
         error: str | None
         if size is None:
-            error = f"its records are missing. To make them: {command_to_record(name, 'overnight')}"
+            error = f"its records are missing. To make them: {command_to_record(name, wanted)}"
         else:
-            print(f"{'Drawing' if drawing else 'Running'} {name} at the {size} profile", flush=True)
+            print(f"{doing} {name} at the {size} profile", flush=True)
             try:
                 error = _run_one(job, size, options, results, store)
             except OSError as failure:
@@ -47,8 +55,8 @@ def run(jobs: Sequence[Job], profile: str | None, options: Options, *, store: bo
     print(f"\n{_summary(results, seconds, failed).plain()}\n")
     done = {name: results.entries()[name] for name in seconds if name not in failed}
     if options.records.verifies:
-        print(recorded.verification(done), end="\n\n")
-    if results.index.exists():
+        print(*(line for entry in done.values() for line in entry.get("verified", ())), sep="\n")
+    elif results.index.exists():
         print(f"The report is {results.index}")
     if drawing and store and done:
         recorded.publish(results, list(done))

@@ -14,7 +14,7 @@ from typing import Any
 import psutil
 
 from common.repro.settings.project import checkout, notebooks_dir
-from common.repro.store.dependencies import installed_version
+from common.repro.store.sources import installed_version
 
 _PACKAGES = ("saddlebook", "torch", "torchvision", "numpy", "scipy", "pandas", "matplotlib")
 

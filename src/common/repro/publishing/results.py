@@ -31,7 +31,8 @@ class Results:
     @classmethod
     def of(cls, options: Options, profile: str) -> "Results":
         """Where a run writes."""
-        return cls(options.results_dir, profile if options.records.computes else "recorded")
+        drawn = "verified" if options.records.verifies else "recorded"
+        return cls(options.results_dir, profile if options.records.computes else drawn)
 
     def page(self, notebook: str) -> Path:
         return self.folder / "notebooks" / f"{notebook}.html"

@@ -17,7 +17,7 @@ from urllib.parse import urlsplit
 from common.repro import files, progress
 from common.repro.errors import ClusterError, SettingError
 from common.repro.store import checkpoints
-from common.repro.store.tasks import Task
+from common.repro.store.tasks import OtherValuesError, Task
 
 try:
     import distributed
@@ -58,8 +58,8 @@ class _LostWorkerError(Exception):
 class Cluster:
     """The counterpart of `Workers` for the scheduler at `address`."""
 
-    def __init__(self, address: str, data_dir: Path, device: str) -> None:
-        self._address, self._data_dir = address, data_dir
+    def __init__(self, address: str, device: str) -> None:
+        self._address = address
         self._client = connect(address)
         with self._explained():
             by_worker = self._ask_all(remote.devices)
@@ -75,18 +75,10 @@ class Cluster:
         kinds = {repr(devices[self.device]): devices[self.device] for devices in found}
         self.hardware = list(kinds.values())
 
-    def stays_here(self, tasks: Sequence[Task], *, alone: bool) -> bool:
-        return False
-
-    def ask(self, tasks: Sequence[Task], function: Callable[..., Any], *given: Any) -> list[Any]:
-        self._fit_workers(_requirements(tasks))
-        with self._explained():
-            return list(self._ask_all(function, *given).values())
-
     def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
         """Compute the tasks, in turn on one worker if `alone`, and yield each once it is cached."""
         waiting, running = list(reversed(tasks)), dict[str, _Submitted]()
-        required = _requirements(tasks)
+        required = remote.requirements(tasks)
         workers, asked = self._fit_workers(required), time.monotonic()
         try:
             with self._explained():
@@ -137,7 +129,7 @@ class Cluster:
         large = sum(path.stat().st_size for path in paths) > PIECE_BYTES
         home = self._upload(key, paths, workers, running) if large else None
         saved = {} if large else {path.name: path.read_bytes() for path in paths}
-        call = _call(remote.compute, required, remote.pack(task, self._data_dir), saved)
+        call = _call(remote.compute, required, remote.pack(task), saved)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._client.submit(
@@ -235,10 +227,6 @@ class Cluster:
             raise
 
 
-def _requirements(tasks: Sequence[Task]) -> dict[str, str]:
-    return remote.requirements({k: v for task in tasks for k, v in task.identity.code.items()})
-
-
 def _warn_of_idle_gpus(devices: Mapping[str, Mapping[str, Any]]) -> None:
     hosts = Counter(urlsplit(worker).hostname for worker in devices if "cuda:1" in devices[worker])
     if crowded := [str(host) for host, workers in hosts.items() if workers > 1]:
@@ -254,11 +242,13 @@ def _store(run: _Submitted) -> None:
         entry = run.future.result()
     except distributed.KilledWorker as error:
         raise ClusterError(
-            f"one worker after another died while computing {run.task.label}. If memory ran out, "
-            "give the workers more. Finished runs are kept."
+            f"one worker after another died while computing {run.task.run.label}. If memory ran "
+            "out, give the workers more. Finished runs are kept."
         ) from error
+    except OtherValuesError as error:
+        raise ClusterError(f"{error}. Set it in its file, or pass it as an argument.") from None
     with files.locked(run.task.folder):
-        files.write_all({run.task.entry: entry})
+        files.write_all({run.task.file: entry})
         checkpoints.discard(run.task.folder)
     _drop(run)
 

@@ -6,7 +6,7 @@ import os
 import pickle
 import tempfile
 import threading
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -17,26 +17,14 @@ from distributed import Worker, get_worker
 from common.repro import progress
 from common.repro.errors import ClusterError
 from common.repro.publishing.provenance import hardware
+from common.repro.running.shipping import Pickler
 from common.repro.settings.devices import available_devices
-from common.repro.store import checkpoints, loaded
-from common.repro.store.dependencies import PROCESS_STARTED, Dependencies, version_of
-from common.repro.store.paths import hash_path
-from common.repro.store.shipping import Pickler
+from common.repro.store import checkpoints, sources
+from common.repro.store.descriptions import path_hash
 from common.repro.store.tasks import Task
 
-# The part of this package that decides a worker's numbers. Cache keys leave it out.
-_MACHINERY = (
-    "store.bindings",
-    "store.checkpoints",
-    "store.conditions",
-    "store.descriptions",
-    "store.opening",
-    "store.randomness",
-    "store.storage",
-    "store.streams",
-    "store.tasks",
-    "running.remote",
-)
+# The part of this package that decides a worker's numbers. Entries leave it out.
+_MACHINERY = ("checkpoints", "conditions", "randomness", "runs", "storage", "tasks")
 
 
 @dataclass
@@ -52,14 +40,19 @@ _incoming: dict[str, tempfile.TemporaryDirectory[str]] = {}
 _turn = threading.Lock()  # random generators and thread limits belong to the whole process
 
 
-def requirements(code: Mapping[str, str]) -> dict[str, str]:
+def requirements(tasks: Sequence[Task]) -> dict[str, str]:
     """The versions that a worker must have to stand in for this process."""
-    modules = ["numpy", "torch", *(f"common.repro.{name}" for name in _MACHINERY)]
-    return {**code, **{module: version_of(module) for module in modules}}
+    required = {
+        name: sources.version(name) for name in map("common.repro.store.{}".format, _MACHINERY)
+    }
+    for task in tasks:
+        required |= task.run.depends.modules | task.run.depends.packages
+    return required
 
 
-def pack(task: Task, data_dir: Path) -> bytes:
-    """Pickle a task so that a worker can find the files under `data_dir` in its own folder."""
+def pack(task: Task) -> bytes:
+    """Pickle a task so that a worker finds the files of its data folder in its own."""
+    data_dir = task.data_dir
 
     class Relocating(Pickler):
         def persistent_id(self, value: object) -> bytes | None:
@@ -67,7 +60,7 @@ def pack(task: Task, data_dir: Path) -> bytes:
                 return pickle.dumps((type(value), data_dir, Path(value).relative_to(data_dir)))
             return None
 
-    return Relocating.dumps(task)
+    return Relocating.dumps(task.for_a_worker())
 
 
 class _Unpickler(pickle.Unpickler):
@@ -83,15 +76,12 @@ def devices() -> dict[str, dict[str, Any]]:
 
 def objection(required: Mapping[str, str]) -> str | None:
     """Why this worker may not compute what needs the `required` versions, if there is a reason."""
-    found = {module: version_of(module) for module in required}
+    found = {module: sources.version(module) for module in required}
     if other := [module for module in required if found[module] != required[module]]:
         names = (module if found[module] else f"{module} (missing)" for module in other)
         return f"has other code than this machine: {', '.join(names)}"
-    code = Dependencies()
-    for module in required:
-        code.add(module)
-    if code.modified > PROCESS_STARTED or loaded.outdated(code.digests):
-        return "was started before its code was last edited, and may still run the old code"
+    if sources.edited(found):
+        return "was started before its code was last edited, and still runs the old code"
     return None
 
 
@@ -101,8 +91,8 @@ def compute(required: Mapping[str, str], packed: bytes, saved: Mapping[str, byte
     if reason := objection(required):  # it may have joined after the sweep began
         raise ClusterError.about(worker.address, reason)
     task: Task = _Unpickler(io.BytesIO(packed)).load()
-    for path, digest in task.identity.files.items():
-        if hash_path(path) != digest:
+    for path, digest in task.paths.items():
+        if path_hash(path) != digest:
             raise ClusterError(
                 f"{path} is missing or different on worker {worker.address}. Copy it there; "
                 "$SADDLEBOOK_DATA_DIR on a worker names its own data folder."
@@ -111,6 +101,7 @@ def compute(required: Mapping[str, str], packed: bytes, saved: Mapping[str, byte
     state = worker.state.tasks[key]
     uploaded = _incoming.pop(str(key), None)
     with _turn, uploaded or tempfile.TemporaryDirectory(dir=worker.local_directory) as name:
+        task.check_values()
         folder = Path(name)
         for file, content in saved.items():
             (folder / file).write_bytes(content)
@@ -122,7 +113,7 @@ def compute(required: Mapping[str, str], packed: bytes, saved: Mapping[str, byte
                 task.compute(abandoned=lambda: state.state == "cancelled")
             finally:
                 del _running[str(key)]
-        return task.entry.read_bytes()
+        return task.file.read_bytes()
 
 
 def news(keys: list[str]) -> dict[str, tuple[str, list[str]]]:

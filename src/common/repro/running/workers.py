@@ -1,4 +1,4 @@
-"""Computing tasks in a pool of workers on this machine."""
+"""Computing tasks on this machine: in a pool of workers, or here if they would be no help."""
 
 import multiprocessing
 import os
@@ -6,72 +6,50 @@ import pickle
 import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, as_completed, wait
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from contextlib import contextmanager, suppress
+from importlib.machinery import ModuleSpec
 from itertools import cycle, islice
 from multiprocessing.connection import Connection
 from pathlib import Path
-from typing import Any
 
 from common.repro import progress
-from common.repro.store.shipping import Pickler
-from common.repro.store.tasks import Task
+from common.repro.running.shipping import Pickler
+from common.repro.store.runs import in_this_process
+from common.repro.store.tasks import OtherValuesError, Task
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
 class Workers:
-    """Up to `jobs` processes, started when first needed and kept for the next sweep.
+    """Up to `size` processes, started when first needed and kept for the next sweep.
 
     Of the tasks whose argument `device` names a GPU, `gpu_jobs` run at a time, dealt among `gpus`.
     """
 
-    def __init__(self, jobs: int, gpus: Sequence[int] = (), gpu_jobs: int = 1) -> None:
-        self._jobs = jobs
+    def __init__(self, size: int, gpus: Sequence[int] = (), gpu_jobs: int = 1) -> None:
+        self.size = size
         self._gpu_places: list[int | None] = list(islice(cycle(gpus or [None]), gpu_jobs))
         self._pool: _Pool | None = None
 
-    def stays_here(self, tasks: Sequence[Task], *, alone: bool) -> bool:
-        return len(self._places(tasks, alone)) == 1
-
-    def ask(self, tasks: Sequence[Task], function: Callable[..., Any], *given: Any) -> list[Any]:
-        pool = self._pool_for(tasks)
-        try:
-            # All that the tasks will need are asked, so that they import the code side by side.
-            asked = [pool.call(function, *given) for _ in self._places(tasks, alone=False)]
-            return [next(as_completed(asked)).result()]
-        except BaseException:
-            self.close()
-            raise
-
     def compute(self, tasks: Sequence[Task], *, alone: bool) -> Generator[Task, None, None]:
         """Compute the tasks, one at a time if `alone`, and yield each once it is in the cache."""
-        pool, places = self._pool_for(tasks), self._places(tasks, alone)
-        waiting = list(reversed(tasks))
-        running: dict[Future[None], Task] = {}
-        taken: dict[Future[None], int | None] = {}
-        try:
-            while waiting or running:
-                while waiting and places:
-                    task, gpu = waiting.pop(), places.pop(0)
-                    future = pool.submit(task, gpu)
-                    running[future], taken[future] = task, gpu
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    future.result()
-                    places.append(taken.pop(future))
-                    yield running.pop(future)
-        except BaseException as error:
-            self.close()
-            if isinstance(error, BrokenProcessPool):
-                labels = " or ".join(task.label for task in running.values())
-                raise RuntimeError(
-                    f"a worker died while computing {labels}. If memory ran out, lower --jobs. "
-                    "Finished runs are kept."
-                ) from error
-            raise
+        on_gpu = any(task.device in ("cuda", "mps") for task in tasks)
+        places = self._gpu_places if on_gpu else [None] * self.size
+        left = {task.folder: task for task in tasks}
+        if not alone and min(len(places), len(tasks)) > 1:
+            try:
+                for task in self._in_pool(tasks, list(places)):
+                    yield left.pop(task.folder)
+            except OtherValuesError as error:
+                warnings.warn(f"The runs take turns in this process: {error}.", stacklevel=2)
+        for task in left.values():
+            with in_this_process(task.run):
+                task.compute()
+            yield task
 
     def close(self) -> None:
         """End the workers at once, whatever they are doing."""
@@ -79,40 +57,54 @@ class Workers:
             self._pool.close()
             self._pool = None
 
-    def _places(self, tasks: Sequence[Task], alone: bool) -> list[int | None]:
-        on_gpu = any(task.device in ("cuda", "mps") for task in tasks)
-        places: list[int | None] = [*self._gpu_places] if on_gpu else [None] * self._jobs
-        return places[: 1 if alone else len(tasks)]
-
-    def _pool_for(self, tasks: Sequence[Task]) -> "_Pool":
-        """Workers that may hold other code than the tasks' give way to fresh ones."""
-        code = {module: version for task in tasks for module, version in task.identity.code.items()}
-        if self._pool and (
-            self._pool.place != _place()
-            or max(task.identity.modified for task in tasks) > self._pool.started
-            or any(
-                self._pool.code.get(module, version) != version for module, version in code.items()
-            )
-        ):
+    def _in_pool(self, tasks: Sequence[Task], places: list[int | None]) -> Iterator[Task]:
+        code = {name: each for task in tasks for name, each in task.run.depends.modules.items()}
+        if self._pool and not self._pool.suits(code):
             self.close()
-        self._pool = self._pool or _Pool(max(self._jobs, len(self._gpu_places)))
-        self._pool.code |= code
-        return self._pool
+        pool = self._pool = self._pool or _Pool(max(self.size, len(self._gpu_places)))
+        pool.code |= code
+        waiting = list(reversed(tasks))
+        running: dict[Future[None], tuple[Task, int | None]] = {}
+        try:
+            while waiting or running:
+                while waiting and places:
+                    given = waiting.pop(), places.pop(0)
+                    running[pool.submit(*given)] = given
+                for future in wait(running, return_when=FIRST_COMPLETED).done:
+                    future.result()
+                    task, gpu = running.pop(future)
+                    places.append(gpu)
+                    yield task
+        except BaseException as error:
+            self.close()
+            if isinstance(error, BrokenProcessPool):
+                labels = " or ".join(task.run.label for task, _ in running.values())
+                raise RuntimeError(
+                    f"a worker died while computing {labels}. If memory ran out, lower --jobs. "
+                    "Finished runs are kept."
+                ) from error
+            raise
 
 
 class _Pool:
     def __init__(self, size: int) -> None:
-        self.started, self.place = time.time(), _place()
+        self._place = Path.cwd(), list(sys.path)
         self.code: dict[str, str] = {}  # the versions that its tasks have had
         context = multiprocessing.get_context("spawn")  # torch's threads do not survive a fork
         # Workers exit when this pipe closes, which the system sees to even after `kill -9`.
         self._lifeline = context.Pipe(duplex=False)
         given = self._lifeline[0], multiprocessing.get_start_method()
         self._executor = ProcessPoolExecutor(size, context, _start_worker, given)
-        self.call = self._executor.submit
+
+    def suits(self, code: dict[str, str]) -> bool:
+        """Whether its workers would import these versions, from this folder and this path."""
+        same_code = all(self.code.get(name, version) == version for name, version in code.items())
+        return same_code and self._place == (Path.cwd(), sys.path)
 
     def submit(self, task: Task, gpu: int | None) -> Future[None]:
-        return self._executor.submit(_work, Pickler.dumps(task), os.environ[progress.CHANNEL], gpu)
+        packed = Pickler.dumps(task.for_a_worker())
+        with _script_not_rerun():
+            return self._executor.submit(_work, packed, os.environ[progress.CHANNEL], gpu)
 
     def close(self) -> None:
         self._lifeline[1].close()
@@ -120,8 +112,18 @@ class _Pool:
         self._lifeline[0].close()
 
 
-def _place() -> tuple[Path, list[str]]:
-    return Path.cwd(), list(sys.path)
+@contextmanager
+def _script_not_rerun() -> Iterator[None]:
+    """A new process runs its parent's script again, unless that calls itself `__main__`.
+
+    Workers are sent what the script defines, so they can do without, and it needs no guard.
+    """
+    main = sys.modules["__main__"]
+    spec, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    try:
+        yield
+    finally:
+        main.__spec__ = spec
 
 
 def _start_worker(lifeline: Connection, start_method: str | None) -> None:
@@ -146,6 +148,8 @@ def _work(pickled_task: bytes, channel: str, gpu: int | None) -> None:
     os.environ[progress.CHANNEL] = channel
     if gpu is not None:
         use_gpu(gpu)
-    pickle.loads(pickled_task).compute()
+    task = pickle.loads(pickled_task)
+    task.check_values()
+    task.compute()
     if gpu is not None:  # the GPU's next run may be another process's
         sys.modules["torch"].cuda.empty_cache()

@@ -17,7 +17,7 @@ from common.repro.settings.project import project_root
 class RecordMode(enum.StrEnum):
     """What a run does with the records."""
 
-    USE = "use"  # those that the present code would give; Jupyter's default
+    USE = "use"  # the current ones; Jupyter's default
     IGNORE = "ignore"  # the command's default
     KEEP = "keep"  # --record
     ONLY = "only"  # --from-records
@@ -30,6 +30,7 @@ class RecordMode(enum.StrEnum):
 
     @property
     def computes(self) -> bool:
+        """Whether a run whose record is not current is computed."""
         return not (self.verifies or self is RecordMode.ONLY)
 
 
@@ -69,10 +70,11 @@ class Options:
         if scheduler is not None and not re.fullmatch(r"(\w+://)?\S+:\d+", str(scheduler)):
             raise SettingError(f"scheduler must be like tcp://HOST:8786, not {scheduler!r}")
         device = checked_device(str(given.get("device", "auto")), here=scheduler is None)
-        if (records := given.get("records", RecordMode.USE)) not in list(RecordMode):
+        default_records = os.environ.get("SADDLEBOOK_RECORDS") or RecordMode.USE
+        if (records := given.get("records", default_records)) not in list(RecordMode):
             raise unknown("value of records", records, RecordMode)
-        if force and not RecordMode(records).computes:
-            raise SettingError("force computes every run: leave out --from-records and --verify")
+        if force and records == RecordMode.ONLY:
+            raise SettingError("force computes every run: leave out --from-records")
         return cls(results_dir, data_dir, device, jobs, force, scheduler, RecordMode(records))
 
     def at_once(self, gpus: int = 0) -> int:

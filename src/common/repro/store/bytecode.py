@@ -1,4 +1,4 @@
-"""What a function does and which names it takes from outside, read from its instructions."""
+"""What a function does and which names it takes from outside. A cell has no file to tell that."""
 
 import dis
 import functools
@@ -6,8 +6,6 @@ import itertools
 from collections.abc import Iterator
 from types import CodeType
 from typing import Any
-
-from common.repro.store.sources import nested_codes
 
 _GLOBAL_LOADS = ("LOAD_GLOBAL", "LOAD_NAME")
 
@@ -31,41 +29,35 @@ def global_names(code: CodeType) -> list[str]:
     return [name for operation, name in instructions(code) if operation in _GLOBAL_LOADS]
 
 
-@functools.cache
-def names(code: CodeType) -> frozenset[str]:
-    """Its global names and its attributes' names, which are much quicker to get together."""
-    return frozenset(name for each in nested_codes(code) for name in each.co_names)
-
-
-def variables(code: CodeType) -> Iterator[str]:
-    """The strings with which it may read a value from the environment."""
-    steps = [] if names(code).isdisjoint({"environ", "getenv"}) else instructions(code)
-    for index, (operation, text) in enumerate(steps):
-        # A switch such as `"DEBUG" in os.environ` must not cost a long run its checkpoint.
-        switch = any(later == "CONTAINS_OP" for later, _ in steps[index + 2 : index + 4])
-        asked = switch and any(name == "environ" for _, name in steps[index + 1 : index + 3])
-        if operation == "LOAD_CONST" and type(text) is str and text.isidentifier() and not asked:
-            yield text
-
-
-@functools.cache
-def attribute_chains(code: CodeType, name: str) -> frozenset[tuple[str, ...]]:
+def attribute_chains(code: CodeType, name: str) -> Iterator[tuple[str, ...]]:
     """For each use of a name, the attributes that follow it: ("b", "c") for ``name.b.c``."""
-    steps, chains = instructions(code), set()
+    steps = instructions(code)
     for index, (operation, argument) in enumerate(steps):
         if argument == name and operation in (*_GLOBAL_LOADS, "LOAD_DEREF"):
             following = itertools.takewhile(
                 lambda step: step[0] in ("LOAD_ATTR", "LOAD_METHOD"), steps[index + 1 :]
             )
-            chains.add(tuple(attribute for _, attribute in following))
-    return frozenset(chains)
+            yield tuple(attribute for _, attribute in following)
 
 
 def imports(code: CodeType) -> Iterator[tuple[str, tuple[str, ...]]]:
-    """Each module that it imports, a relative one with its dots, and each name taken from it."""
-    if any(dis.opmap["IMPORT_NAME"] in each.co_code[::2] for each in nested_codes(code)):
-        steps = instructions(code)
-        for index, (operation, name) in enumerate(steps):
-            if operation == "IMPORT_NAME":
-                (_, level), (_, taken) = steps[index - 2 : index]
-                yield "." * level + name, taken or ()
+    """Each module that it imports, a relative one with its dots, and the names taken from it."""
+    steps = instructions(code)
+    for index, (operation, name) in enumerate(steps):
+        if operation == "IMPORT_NAME":
+            (_, level), (_, taken) = steps[index - 2 : index]
+            yield "." * level + name, taken or ()
+
+
+def variables(code: CodeType) -> set[str]:
+    """The strings with which it may read a value from the environment."""
+    steps = instructions(code)
+    if not any(name in ("environ", "getenv") for _, name in steps if type(name) is str):
+        return set()
+    return {
+        text
+        for index, (operation, text) in enumerate(steps)
+        if operation == "LOAD_CONST" and type(text) is str and text.isidentifier()
+        # A switch such as `"DEBUG" in os.environ` must not cost a long run its checkpoint.
+        if [later for later, _ in steps[index + 2 : index + 4]] != ["LOAD_ATTR", "CONTAINS_OP"]
+    }

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from common.repro import progress
-from common.repro.store import opening, randomness, storage
+from common.repro.store import opened, randomness, storage
 
 INTERVAL_SECONDS = 30.0
 
@@ -21,11 +21,12 @@ class Attempt:
 
     folder: Path
     abandoned: Callable[[], bool] | None = None  # whether nobody waits for the result any more
+    files: opened.Files = field(default_factory=dict)  # that it has read so far
+    data_dir: Path = Path()
     started: float = field(default_factory=time.perf_counter)
     # A loop is known by the steps of the loops around it and by its turn within the innermost.
     position: tuple[int, ...] = ()
     turn: int = 0
-    opening: Any = None  # how its first loop's first steps changed the state
 
     @property
     def seconds(self) -> float:
@@ -37,9 +38,9 @@ _attempt: ContextVar[Attempt | None] = ContextVar("attempt", default=None)
 
 
 @contextmanager
-def stored_in(folder: Path, abandoned: Callable[[], bool] | None = None) -> Iterator[Attempt]:
+def stored_in(folder: Path, *details: Any) -> Iterator[Attempt]:
     """Let the `resumable` loops in this block keep their checkpoints in `folder`."""
-    attempt = Attempt(folder, abandoned)
+    attempt = Attempt(folder, *details)
     token = _attempt.set(attempt)
     try:
         yield attempt
@@ -71,9 +72,8 @@ def resumable(
     """Count like ``range(steps)``, with a progress bar, from the last checkpoint if there is one.
 
     Inside `Notebook.run` or `Notebook.sweep`, what `save` returns is stored between two steps
-    every half minute, with the state of the global random generators, and sampled after the first
-    and the fifth step. When the run is started again, `load` gets it back before the first
-    remaining step. Elsewhere nothing is stored.
+    every half minute, with the state of the global random generators. When the run is started
+    again, `load` gets it back before the first remaining step. Elsewhere nothing is stored.
 
     Args:
         steps: The length of the loop.
@@ -108,26 +108,21 @@ def _checkpointed(
     outer, turn = attempt.position, attempt.turn
     path = attempt.folder / f"checkpoint-{'-'.join(map(str, (*outer, turn)))}.npz"
     start = 0
-    if checkpoint := storage.load(path, restore_devices=True):
+    checkpoint = storage.load(path, restore_devices=True)
+    if checkpoint and not opened.changed(checkpoint.get("files", {}), attempt.data_dir):
         load(checkpoint["state"])
         randomness.set_state(checkpoint["random"])
         start = checkpoint["step"]
-        if attempt.opening is None:
-            attempt.opening = checkpoint.get("opening")
+        attempt.files.update(checkpoint.get("files", {}))
         attempt.started = min(attempt.started, time.perf_counter() - checkpoint["seconds"])
     del checkpoint  # or it would stay in memory for the whole loop
     due = time.monotonic() + INTERVAL_SECONDS
-    opens = (outer, turn, start) == ((), 0, 0) and steps >= opening.STEPS
     try:
         for step in range(start, steps):
             if attempt.abandoned and attempt.abandoned():
                 raise InterruptedError("the run was abandoned")
             attempt.position, attempt.turn = (*outer, turn, step), 0
             yield step
-            if opens and step == 0:
-                before = opening.sample(save)
-            elif opens and step + 1 == opening.STEPS:
-                attempt.opening = opening.change(before, opening.sample(save))
             now = time.monotonic()
             # The end of a long loop is saved too, since long work may follow it.
             if now >= due or (step + 1 == steps and path.exists()):
@@ -140,5 +135,5 @@ def _checkpointed(
 
 
 def _write(path: Path, state: Any, step: int, attempt: Attempt) -> None:
-    so_far = {"step": step, "seconds": attempt.seconds, "opening": attempt.opening}
+    so_far = {"step": step, "seconds": attempt.seconds, "files": dict(attempt.files)}
     storage.save(path, {"state": state, "random": randomness.get_state(), **so_far})

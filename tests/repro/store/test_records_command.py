@@ -28,9 +28,10 @@ def test_recording_verifying_and_publishing(project, add_notebook, capsys):
     assert main(["run", "--only", "01", "--profile", "laptop", "--record"]) == 0
     assert path.read_bytes() == source and not (project / "results/published").exists()
 
-    assert main(["run", "--verify", "--store"]) == 1
+    assert main(["run", "--verify", "--only", "02"]) == 1
+    assert main(["run", "--verify", "--store", "--only", "01"]) == 0
     out, err = capsys.readouterr()
-    assert "Drawing 01_a at the laptop profile" in out and "1 agrees" in out
+    assert "Drawing 01_a at the laptop profile" in out and "1 computed again, and agree" in out
     assert "--only 02_unrecorded --record" in err
     published = Results(project / "results", "published")
     assert [row["measured"] for row in published.claims()] == ["2200"]

@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-_Memo = type(functools.cache(int))
+from common.repro.store.memos import Memo
 
 
 class Pickler(cloudpickle.Pickler):
@@ -18,7 +18,7 @@ class Pickler(cloudpickle.Pickler):
             return importlib.import_module, (
                 value.__name__,
             )  # `torch.backends.cudnn` is a subclass
-        if isinstance(value, _Memo) and value.__module__ == "__main__":
+        if isinstance(value, Memo) and value.__module__ == "__main__":
             return _memoised, (value.__wrapped__, value.cache_parameters())
         if isinstance(value, functools.cached_property):  # which holds a lock in Python 3.11
             return type(value), (value.func,), {"attrname": value.attrname}

@@ -2,6 +2,7 @@ import dataclasses
 import functools
 import importlib
 import random
+import sys
 import textwrap
 from pathlib import Path
 
@@ -9,12 +10,8 @@ import numpy as np
 import pytest
 import torch
 
-from common.repro.store import fingerprint as fingerprinting
-from common.repro.store.dependencies import Dependencies
-
-
-def key(function=len, **arguments):
-    return fingerprinting.fingerprint(function, arguments).key
+from common.repro.errors import SettingError
+from common.repro.store import sources
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,7 +20,7 @@ class Rule:
     note: str = dataclasses.field(default="", compare=False)
 
 
-def test_different_arguments_have_different_keys():
+def test_different_arguments_have_different_keys(key):
     big, changed = np.zeros(10_000), np.zeros(10_000)
     changed[5000] = 1e-300
     values = [
@@ -45,7 +42,7 @@ class Scaled:
         return self.factor * self.__wrapped__(x)
 
 
-def test_functions_that_share_a_name_have_different_keys():
+def test_functions_that_share_a_name_have_different_keys(key):
     def functions():
         sigmoid = torch.nn.functional.sigmoid
         modes = [torch.no_grad(), torch.enable_grad(), torch.inference_mode()]
@@ -65,20 +62,20 @@ def test_functions_that_share_a_name_have_different_keys():
     assert keys == [key(f=function) for function in functions()]
 
 
-def test_equal_arguments_have_one_key():
+def test_equal_arguments_have_one_key(key):
     matrix = np.arange(6.0).reshape(2, 3)
     assert key(a=1, b=matrix) == key(b=np.asfortranarray(matrix), a=1)
     assert key(rule=Rule(0.1, "here")) == key(rule=Rule(0.1, "there"))
 
 
-def test_timing_and_versions_are_part_of_the_key(monkeypatch):
+def test_timing_and_versions_are_part_of_the_key(key, monkeypatch):
     before = key()
-    assert fingerprinting.fingerprint(len, {}, timed=True).key != before
-    monkeypatch.setattr(fingerprinting, "installed_version", lambda _: "99")
+    assert key(timed=True) != before
+    monkeypatch.setattr(sources, "installed_version", lambda _: "99")
     assert key() != before
 
 
-def test_paths_count_by_content(tmp_path):
+def test_paths_count_by_content(key, tmp_path):
     for name in "ab":
         (tmp_path / name / "deep").mkdir(parents=True)
         (tmp_path / name / "deep/data").write_text("one")
@@ -87,7 +84,7 @@ def test_paths_count_by_content(tmp_path):
     assert key(data=tmp_path / "a") != key(data=tmp_path / "b")
 
 
-def test_an_opaque_argument_is_refused_by_name():
+def test_an_opaque_argument_is_refused_by_name(key):
     with pytest.raises(TypeError, match="argument model, which holds a Linear"):
         key(model=[torch.nn.Linear(1, 1)])
 
@@ -122,7 +119,9 @@ def files_that_matter(write_module, compute_key):
     before, found = compute_key(), set()
     for file, text in LIBRARY.items():
         write_module(file, f"{textwrap.dedent(text)}\nedited = 1")
-        if compute_key() != before:
+        try:
+            assert compute_key() == before
+        except (AssertionError, SettingError):  # the second, if the file has been imported
             found.add(Path(file).stem)
         write_module(file, text)
     return found
@@ -141,7 +140,7 @@ def files_that_matter(write_module, compute_key):
     ],
 )
 @pytest.mark.parametrize("place", ["file", "cell"])
-def test_a_function_depends_on_what_it_uses(write_module, place, imports, use, expected):
+def test_a_function_depends_on_what_it_uses(key, write_module, place, imports, use, expected):
     text = f"{imports}\ndef run():\n    return {use}"
     if place == "file":
         write_module("experiment.py", text)
@@ -152,27 +151,27 @@ def test_a_function_depends_on_what_it_uses(write_module, place, imports, use, e
 
 
 @pytest.mark.usefixtures("library")
-def test_a_run_depends_on_the_class_of_its_argument(write_module):
+def test_a_run_depends_on_the_class_of_its_argument(key, write_module):
     rule = importlib.import_module("lib.rules").Slow()
     assert files_that_matter(write_module, lambda: key(rule=rule)) == {"slow", "base"}
 
 
-def test_comments_docstrings_and_formatting_change_nothing(write_module):
-    write_module("experiment.py", "import os\nimport re\ndef run(a):\n    return a+1")
+def test_comments_docstrings_and_formatting_change_nothing(key, write_module):
+    write_module("experiment.py", "import re,os\ndef run(a):\n    return a+1")
     run = importlib.import_module("experiment").run
     before = key(run)
     text = '"""Doc."""\nimport re, os\n\n\ndef run(a):\n    "Doc."\n    return (a + 1)  # why\n'
     write_module("experiment.py", text)
     assert key(run) == before
     write_module("experiment.py", text.replace("+", "-"))
-    assert key(run) != before
+    with pytest.raises(SettingError, match="experiment has been edited since it was imported"):
+        key(run)
+    assert key(importlib.reload(sys.modules["experiment"]).run) != before
 
 
 def test_the_machinery_is_no_dependency(write_module):
     write_module("experiment.py", "import scipy.linalg\nfrom common.repro import resumable")
-    code = Dependencies()
-    code.add("experiment")
-    assert set(code.digests) == {"experiment", "scipy"}
+    assert set(sources.reached([("experiment", ())])) == {"experiment", "scipy"}
 
 
 def cell(text):
@@ -211,6 +210,6 @@ CELL = """
         ("'Doc.'", "'Other.'  # comment\n", False),
     ],
 )
-def test_a_class_from_a_notebook_cell_counts_by_its_code(old, new, matters):
+def test_a_class_from_a_notebook_cell_counts_by_its_code(key, old, new, matters):
     before, after = (key(rule=cell(text)["Mine"]()) for text in (CELL, CELL.replace(old, new)))
     assert (before != after) == matters

@@ -1,1 +1,0 @@
-"""The results of finished runs, kept in the repository so that a long run is paid for once."""
