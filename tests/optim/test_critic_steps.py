@@ -166,6 +166,17 @@ def test_a_users_method_can_ask_what_gdaam_asks(gan):
     assert seen == [("y", False, False), ("x", True, False), ("y", False, True)]
 
 
+@pytest.mark.parametrize("method", [methods.GDA(0.1), GDA, HeavyBall(0.1)], ids=str)
+def test_fakes_may_be_made_once_for_both_steps(gan, twin, method):
+    optimizer = train(gan, method, "x", weight_decay=0.1)  # so rounds end on the critic's step
+    for _ in range(2):
+        fake = gan.G(gan.noise)
+        for movers in "yx":
+            optimizer.step(partial(gan, fake=fake), movers)
+    train(twin, method, "xyxyx", weight_decay=0.1)
+    assert_close(gan.flat, twin.flat)
+
+
 def test_adam_takes_negative_momentum():
     x, y = (torch.zeros((), dtype=torch.float64, requires_grad=True) for _ in range(2))
     optimizer = GameOptimizer(x, y, methods.GDA(1.0, adaptive=methods.Adam((-0.5, 0.0))))

@@ -47,7 +47,7 @@ def flat_piece(tensor: Tensor) -> Tensor:
     """A tensor as real numbers in a type that can hold a square. A complex entry gives two."""
     if tensor.is_complex():
         tensor = torch.view_as_real(tensor.resolve_conj())
-    return (tensor.float() if tensor.dtype is torch.float16 else tensor).reshape(-1)
+    return (tensor.float() if tensor.dtype is torch.float16 else tensor).flatten()
 
 
 def gradient_pieces(

@@ -189,7 +189,8 @@ class UpdatedQR(Mixing):
         newest = table["changes"][count]
         column = remove_parts(newest, table["changes"][:rank])
         size = length_of(newest)
-        newest.div_(size.clamp_min(torch.finfo(size.dtype).tiny))
+        tiny = torch.finfo(size.dtype).tiny
+        newest.div_(size.where(size > tiny, tiny))  # on MPS, `clamp` may take this bound for 0
         basis = table["changes"][: rank + (not complete)]
         parts = torch.mv(basis, residual)
         left = torch.addmv(residual, basis.T, parts, alpha=-1)

@@ -123,19 +123,19 @@ class ModelOracle(Oracle):
             self.parameters.write(self.edited(z))
 
     def edited(self, vector: Tensor, player: Player = BOTH) -> Tensor:
-        edits = self._take_edits(player)
+        edits = self._take_edits(player, (X, Y))
         return vector if edits is None else edits.add_(vector)
 
-    def _take_edits(self, player: Player) -> Tensor | None:
-        """What the closure has done to the player. The next point must include it."""
+    def _take_edits(self, player: Player, of: Sequence[Player]) -> Tensor | None:
+        """What the closure has done to the players `of`. Their next point must include it."""
         players = (X, Y) if player is BOTH else (player,)
-        if self._written.keys().isdisjoint(players):
+        if not (due := self._written.keys() & players & {*of}):
             return None
         like = self.part(self._start, player)
         edits = torch.empty_like(like) if (out := spare(like)) is None else out
         for own in players:
             part = self.part(edits, own) if player is BOTH else edits
-            if own in self._written:
+            if own in due:
                 self._players[own].less(self._written.pop(own), out=part)
                 self._loaded[own] = ()
             else:
@@ -203,7 +203,9 @@ class ModelOracle(Oracle):
         if self.shrinkage is None and not self.constrained:
             return new
         old = self.part(old, player)
-        if (edits := self._take_edits(player)) is not None:  # to be decayed and projected too
+        if (
+            edits := self._take_edits(player, self.turns)
+        ) is not None:  # to be decayed and projected too
             new, old = torch.add(new, edits, out=spare(new)), edits.add_(old)
         if self.shrinkage is None:
             return new

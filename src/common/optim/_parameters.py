@@ -8,6 +8,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._utils import _unflatten_dense_tensors
 
 from common.games._autograd import flat_piece
 from common.linalg.buffers import joined
@@ -55,6 +56,7 @@ class FlatParameters:
         self.tensors = tensors
         self.shapes = [list(tensor.shape) for tensor in tensors]
         self._shapes = [tensor.shape for tensor in tensors]
+        self._forms = [torch.empty(real_view(tensor).shape, device="meta") for tensor in tensors]
         self.sizes = [tensor.numel() * (1 + tensor.is_complex()) for tensor in tensors]
         self._kinds: set[tuple[torch.dtype, torch.device]] = set()
         self.rounds = self.plain = self.overlap = False
@@ -121,14 +123,13 @@ class FlatParameters:
 
         With `instead_of`, the vector that was written last, any change made since then is kept.
         """
-        only = [True] * len(self.tensors) if only is None else only
-        if not (tensors := [*map(real_view, compress(self.tensors, only))]):
+        views = self.tensors if self.plain else [*map(real_view, self.tensors)]
+        only = [True] * len(views) if only is None else only
+        if not (tensors := [*compress(views, only)]):
             return
 
         def shaped(vector: Tensor) -> list[Tensor]:
-            return [
-                *map(Tensor.view_as, compress(vector.split_with_sizes(self.sizes), only), tensors)
-            ]
+            return [*compress(_unflatten_dense_tensors(vector, self._forms), only)]
 
         if instead_of is None:
             torch._foreach_copy_(tensors, shaped(flat))
