@@ -7,6 +7,10 @@ from collections.abc import Iterable
 class SettingError(ValueError):
     """A profile, parameter or option that cannot be used."""
 
+    def _render_traceback_(self) -> list[str]:
+        """IPython shows this in place of a traceback."""
+        return [str(self)]
+
 
 class ClusterError(RuntimeError):
     """A Dask cluster cannot do what was asked of it."""

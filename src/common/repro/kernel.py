@@ -19,9 +19,7 @@ _NAMED = 3  # cells in a message
 
 
 class CellsNotRun(SettingError):
-    def _render_traceback_(self) -> list[str]:
-        """IPython shows this in place of a traceback."""
-        return [str(self)]
+    """The cells above the running one have not all run."""
 
 
 class Cells:

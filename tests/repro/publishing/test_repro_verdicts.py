@@ -10,7 +10,7 @@ import pytest
 from bs4 import BeautifulSoup
 from matplotlib.figure import Figure
 
-from common.repro import Notebook, notebook
+from common.repro import Notebook
 from common.repro.cli import main
 from common.repro.cli.execution import stored_copy
 from common.repro.publishing.report import write_index, write_notebook_page
@@ -38,7 +38,7 @@ def run(project, add_notebook, monkeypatch):
             nb.claim(id, source="S", statement="It is so", measured=1, verdict=verdict, rule=rule)
         shown = []
         with monkeypatch.context() as patch:
-            patch.setattr(notebook, "display", shown.append)
+            patch.setattr("common.repro.publishing.draft.display", shown.append)
             if found:
                 nb.found(found[0], claims=found[1:])
             nb.finish()

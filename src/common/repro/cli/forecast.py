@@ -82,8 +82,8 @@ class Forecast:
 
         def step() -> None:
             take_step()
-            if self.on_gpu(work):
-                getattr(torch, self.device).synchronize()
+            if self.on_gpu(work) and torch.accelerator.is_available():
+                torch.accelerator.synchronize()
 
         if not work.start:
             return 0
