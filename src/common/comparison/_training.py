@@ -75,7 +75,13 @@ class Training:
         object.__setattr__(self, "adaptive", checked_scaling("adaptive", self.adaptive))
 
 
-@experiment(comparable=lambda run, _: run | {"curve": run["curve"][:, ::2]})  # without the seconds
+def _repeatable(run: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
+    """What --verify compares: no seconds, and no scores of a setup whose judge varies."""
+    columns = [0] if getattr(given["training"].setup, "judge_varies", False) else [0, 2]
+    return run | {"curve": run["curve"][:, columns]}
+
+
+@experiment(comparable=_repeatable, outliers=0.05)  # of the samples that a run keeps
 def train_to_budget(training: Training, method: Method, seed: int, device: str) -> dict[str, Any]:
     """The "curve" of (evaluations, seconds, score), the "outcome", its "reason" and what is "kept".
 

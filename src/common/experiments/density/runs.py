@@ -24,7 +24,16 @@ _MOMENTS = (0, 0.02, 0.1, 0.2, 0.25, 0.3, 0.4, 0.5, 0.6, 0.8, 1)
 _DRAWN = 1000
 
 
-@experiment(networks=["models"], outliers=0.005)  # of points, where a coordinate is near 0
+def _before_rounding_decides(result: Result, given: Mapping[str, Any]) -> Result:
+    """What --verify can compare. Mixing without a ridge soon magnifies rounding."""
+    method = given["method"]
+    if hasattr(method, "table_size") and not getattr(method, "ridge", 0):
+        return {"travel": result["travel"][:, result["step"] <= 4]}
+    return result
+
+
+# The outliers are points with a coordinate near 0.
+@experiment(networks=["models"], comparable=_before_rounding_decides, outliers=0.005)
 def learn(
     gan: PointGAN,
     method: Method,

@@ -56,6 +56,8 @@ class _Setup:
     data_dir: str = field(compare=False)
     gains: tuple[float, float, float] = GAINS
 
+    judge_varies = True  # another processor trains a classifier whose scores differ by 5% or more
+
     def __call__(self, seed: int) -> tuple[Any, ...]:
         data = find_images(self.images, self.data_dir)
         networks = ResNet(

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import gmres
 from common import games, theory
 from common.experiments.theory.linear import matrix_with, trajectory
 from common.methods import GDA, GDAAM
+from common.repro import experiment
 
 
 def textbook_mixing(
@@ -117,6 +118,8 @@ def first_cycle(lr: float, kappa: float, table_size: int, size: int, seed: int) 
     return {name: _worst_factor(np.array([start, each])) for name, each in ends.items()}
 
 
+# A factor of less than a millionth is what rounding has left.
+@experiment(comparable=lambda factors, _: {name: max(f, 1e-6) for name, f in factors.items()})
 def alternating_cycles(
     kappa: float, table_size: int, lr: float, size: int, cycles: int, starts: int, seed: int
 ) -> dict[str, float]:
