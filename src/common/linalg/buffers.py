@@ -23,6 +23,7 @@ class Buffers:
     def __init__(self) -> None:
         self.free: dict[int, list[np.ndarray]] = defaultdict(list)
         self.highest: deque[Tensor] = deque(maxlen=2)
+        self.gradients: dict[str, list[Tensor]] = {}
 
     @contextmanager
     def in_use(self) -> Iterator[None]:

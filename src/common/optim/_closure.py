@@ -118,7 +118,10 @@ class ClosureOracle(ModelOracle):
         reached: set[int] = set()
         with torch.enable_grad():
             graph = self._graph(z, asked, 0)
-        pieces = [piece.contiguous() for piece in own_gradients(graph, asked, reached)]
+        held = self._buffers.gradients  # as long as `.grad` would be, so the next take their place
+        for player_or_both in Player if asked is BOTH else (asked, BOTH):
+            held.pop(player_or_both, None)
+        pieces = held[asked] = [g.contiguous() for g in own_gradients(graph, asked, reached)]
         self._note_use(asked, [id(leaf) in reached for leaf in self.leaves[asked]])
         self.require_finite("a gradient", *pieces, now=True)
         if asked is not player:  # the other's are never read

@@ -63,7 +63,6 @@ def begin_step(
                     calls.append(_kernel(chosen, group, method.adaptive, ascends and player is Y))
         if owner is not owners[-1]:
             run(calls)
-            del gradients, rows, chosen  # to make room for the next turn's
     return calls
 
 
