@@ -7,7 +7,6 @@ from typing import Any
 from torch import Tensor
 
 from common.experiments._shared import REFUSALS, reason_of
-from common.experiments.gans.scoring import without_loss
 from common.experiments.gans.trainer import GAN, Losses, Trainer
 from common.methods import Method
 from common.models._kept import unpack
@@ -15,7 +14,7 @@ from common.repro import experiment, resumable
 from common.repro.watching import watched
 
 
-@experiment(networks=["weights", "model"], comparable=without_loss)
+@experiment(networks=["weights", "model"])
 def train(
     gan: GAN, method: Method, seed: int, *, steps: int, decay: bool, checks: int, device: str
 ) -> dict[str, Any]:

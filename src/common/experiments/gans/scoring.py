@@ -95,12 +95,7 @@ def score_model(
     return scores(scorer.network(device), batches, reference, device)
 
 
-def without_loss(result: Mapping[str, Any], arguments: object) -> dict[str, Any]:
-    """The records of notebook 05 have no "loss". This can go once they are made again."""
-    return {key: value for key, value in result.items() if key != "loss"}
-
-
-@experiment(comparable=without_loss, tolerance=_ROUNDING, outliers=0.01)
+@experiment(tolerance=_ROUNDING, outliers=0.01)
 def score_run(
     run: Mapping[str, Any],
     scorer: Scorer,
