@@ -31,7 +31,6 @@ class Records:
         others = [project_root() / "results/records", shipped_records()]
         self._folders = list(dict.fromkeys([self.folder, *others]))
         self._known: dict[str, dict[str, list[Entry]]] = {}
-        self._entries_in = functools.cache(_read)
 
     def of_experiment(self, experiment: str) -> dict[str, list[Entry]]:
         """The records of each run by its name, the newest first."""
@@ -41,7 +40,7 @@ class Records:
                 path for folder in self._folders for each in patterns for path in folder.glob(each)
             ]
             try:
-                found = [entry for path in paths for entry in self._entries_in(path)]
+                found = [entry for path in paths for entry in _entries_in(path)]
             except FileNotFoundError:  # another process has just tidied
                 continue
             self._known[experiment] = {}
@@ -66,7 +65,7 @@ class Records:
         wanted, names, settled, obsolete = set(moving), {*latest, *dropped}, set[str](), []
         with files.locked(self.folder):
             for path in [*self.folder.glob("*/[!.]*.npz"), *self.folder.glob(_OLD_BUNDLES)]:
-                stored = {_identity(entry): entry for entry in self._entries_in(path)}
+                stored = {_identity(entry): entry for entry in _entries_in(path)}
                 staying = {k: e for k, e in stored.items() if k in wanted or e["name"] not in names}
                 if len(staying) == len(stored) > 1 and path.parent != self.folder:
                     settled |= stored.keys()
@@ -157,7 +156,12 @@ def _list(path: Path) -> dict[str, Any]:
         return _checked(json.loads(path.read_bytes()), path)
 
 
-def _read(path: Path) -> list[Entry]:
+def _entries_in(path: Path) -> list[Entry]:
+    return _read(path, path.stat().st_ctime_ns)
+
+
+@functools.cache  # each call of `compare` looks at the records again
+def _read(path: Path, version: int) -> list[Entry]:
     with _readable(path):
         content = _checked(storage.read(path), path)
         return content["entries"] if content["format"] == FORMAT else _from_format_1(content, path)
