@@ -9,6 +9,7 @@ import textwrap
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -535,4 +536,6 @@ def test_the_library_as_it_is_imported_counts_as_unpatched(package):
     for module in pkgutil.walk_packages(path, prefix):
         if {"claims", "plots", "judging"}.isdisjoint(module.name.split(".")):
             importlib.import_module(module.name)
+            assert values.patches(module.name) == []
+            np.random.rand()  # noqa: NPY002 (SciPy's distributions hold this generator)
             assert values.patches(module.name) == []

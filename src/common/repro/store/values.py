@@ -4,7 +4,6 @@ import importlib
 import random
 import sys
 import warnings
-from collections.abc import Iterable
 from contextlib import suppress
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -70,19 +69,18 @@ def patches(module: str) -> list[str]:
     """The names in a library module that hold other values than its text gives, when run afresh."""
     if not in_library(module) or (text := opened.as_imported(module)) is None:
         return []
-    live = vars(sys.modules[module])
-
-    def outlines(values: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-        outline = _Outline(module)
-        return {name: outline.describe(values.get(name)) for name in names}
-
-    if (written := _as_written.get((module, text))) is None:
+    live, fresh = vars(sys.modules[module]), _as_written.get((module, text))
+    if fresh is None:
         fresh = {name: live[name] for name in ("__name__", "__file__", "__package__", "__spec__")}
         exec(compile(text, live["__file__"], "exec", dont_inherit=True), fresh)
-        written = outlines(fresh, [name for name in fresh if not name.startswith("__")])
-    found = [name for name, held in outlines(live, written).items() if held != written[name]]
+    outline = _Outline(module).describe
+    # What both have imported is one object, whatever state it keeps.
+    own = [
+        name for name in fresh if not name.startswith("__") and live.get(name) is not fresh[name]
+    ]
+    found = [name for name in own if outline(live.get(name)) != outline(fresh[name])]
     if not found:  # or else the fresh run may have imported another module's patch
-        _as_written[module, text] = written
+        _as_written[module, text] = fresh
     return found
 
 
