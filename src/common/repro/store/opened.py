@@ -15,7 +15,7 @@ from common.repro.settings.project import project_root
 Files = dict[str, str | None]  # the hash of each file by its name, or None if it was missing
 
 _LIBRARY = f"{Path(__file__).parents[2]}/"
-_SYSTEM = ("/proc/", "/sys/", "/etc/", f"{Path(os.__file__).parent}/")
+_SYSTEM = ("/proc/", "/sys/", "/etc/", f"{Path(os.__file__).parents[1]}/python")
 _PACKAGES = ("/site-packages", "/dist-packages")
 
 _imported: dict[str, bytes] = {}
