@@ -1,5 +1,6 @@
 """What a reader does to a notebook after Run All. nbval runs these in the notebook's own kernel."""
 
+import linecache
 import re
 import tempfile
 from contextlib import chdir, redirect_stdout
@@ -103,4 +104,6 @@ def _run(sources, namespace):
         redirect_stdout(StringIO()),
     ):
         for source in sources:
-            exec(source, namespace)
+            name = f"<cell {hash(source)}>"  # a cell's functions are named by their source
+            linecache.cache[name] = len(source), None, f"{source}\n".splitlines(keepends=True), name
+            exec(compile(source, name, "exec"), namespace)

@@ -82,8 +82,10 @@ class Forecast:
 
         def step() -> None:
             take_step()
-            if self.on_gpu(work) and torch.accelerator.is_available():
-                torch.accelerator.synchronize()
+            if torch.cuda.is_initialized():
+                torch.cuda.synchronize()
+            elif torch.backends.mps.is_available():
+                torch.mps.synchronize()
 
         if not work.start:
             return 0

@@ -25,7 +25,7 @@ from common.repro.store.descriptions import Describer, short_hash
 from common.repro.store.runs import Entry, Run, is_current
 
 _checked: set[tuple[str, str]] = set()  # the values that this worker was found to have
-_last_read: dict[str, opened.Files] = {}  # by experiment, in this process
+_last_read: dict[int, tuple[object, opened.Files]] = {}  # by the `id` of a function, which it holds
 
 
 class OtherValuesError(RuntimeError):
@@ -114,7 +114,8 @@ class Task:
         ):
             result = function(**arguments)
         # A run that opens nothing may use what an earlier one has left in a global.
-        read = _last_read[self.run.experiment] = read or _last_read.get(self.run.experiment, {})
+        read = read or _last_read.get(id(self.run.function), (None, {}))[1]
+        _last_read[id(self.run.function)] = self.run.function, read
         made = {"finished": now(), "hardware": hardware(self.device)}
         return self.run.heading | {
             "files": read,
