@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from common.repro.publishing.tables import Table
+from common import _checks
+from common.comparison import _intervals, _race_table
+from common.comparison._training import Training
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,49 +19,59 @@ _KEYS = ["problem", "method"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Race:
-    """The methods' runs on the reported seeds, each at the step size that its tuning chose.
+    """The methods' runs on the reported seeds, each with the settings that its tuning chose.
 
     Attributes:
         runs: A row for each problem, method and seed. `step_size` is the multiple of the problem's
-            `lr`, or 0 for a method that was not tuned. `outcome` is `finished`, `diverged` or
-            `refused`, which has a `reason`. Only a run that finished has a finite `score`.
+            `lr`, or 0 for a method that was not tuned, and `settings` has what a `Grid` chose.
+            `edges` names those of them that were at an end of the search. `outcome` is `finished`,
+            or else `diverged` or `refused`, with a `reason` and an infinite `score`.
         curves: `problem`, `method`, `seed`, `evaluations`, `seconds` and `score` along each run.
-        tuning: As `runs`, for every step size on the tuning seeds.
-        measures: The name of each problem's score.
+        tuning: As `runs`, for all that was tried on the tuning seeds.
+        problems: The `Training`s by name.
+        own: The names of the methods that are not rivals.
     """
 
     runs: pd.DataFrame
     curves: pd.DataFrame
     tuning: pd.DataFrame
-    measures: Mapping[str, str]
+    problems: Mapping[str, Training]
+    own: tuple[Any, ...] = ()
+
+    @property
+    def measures(self) -> dict[str, str]:
+        """The name of each problem's score."""
+        return {name: training.measure for name, training in self.problems.items()}
 
     def ranking(self) -> pd.DataFrame:
         """Each method's mean `rank` among the methods, best first, with a 95% interval over seeds.
 
         Runs that diverged or were refused share the last places, and `note` tells of them.
-        `seconds` is the time of one run on each problem.
+        `seconds` is the time of one run on each problem. `tuning runs` is a sum over them.
         """
         scores = self.runs.pivot(index=["problem", "seed"], columns="method", values="score")
-        ranks = scores.rank(axis=1).groupby("seed").mean()[self.runs["method"].unique()]
-        table = interval(ranks, "rank").clip(1, ranks.shape[1])
-        table["seconds"] = self.scores()["seconds"].groupby("method").sum()
-        table["note"] = self._notes()
-        return table.sort_values("rank", kind="stable")
+        table = _intervals.of_ranks(scores.rank(axis=1)[self.runs["method"].unique()])
+        totals = self.scores()[["seconds", "tuning runs"]].groupby("method", sort=False).sum()
+        return table.join(totals).assign(note=self._notes()).sort_values("rank", kind="stable")
 
     def scores(self) -> pd.DataFrame:
         """By problem and method: the median `score` over seeds, the `best` and the `worst`."""
-        return self.runs.groupby(_KEYS, sort=False).agg(
+        table = self.runs.groupby(_KEYS, sort=False).agg(
             score=("score", "median"),
             best=("score", "min"),
             worst=("score", "max"),
-            step_size=("step_size", "first"),
+            **{name: (name, "first") for name in ("step_size", "settings", "edges")},
             seconds=("seconds", "median"),
         )
+        tried = self.tuning.groupby(_KEYS, sort=False).size()
+        table["tuning runs"] = [tried.get(key, 0) for key in table.index]
+        return table
 
-    def against(self, method: str) -> pd.DataFrame:
-        """By problem and method: the score less `method`'s on the same seed, with a 95% interval.
+    def against(self, method: Any, level: float = 0.95) -> pd.DataFrame:
+        """By problem and method: the score less `method`'s on the same seed, with an interval.
 
-        It is not finite if a run of either did not finish.
+        It is not finite if a run of either did not finish. Each interval holds with the probability
+        `level`; for all of n intervals to hold at once, take 1 - 0.05 / n.
         """
         scores = self.runs.set_index([*_KEYS, "seed"])["score"]
         if method not in (names := list(self.runs["method"].unique())):
@@ -70,73 +80,49 @@ class Race:
             scores.xs(method, level="method").unstack(), level=0, axis=0
         )
         order = self.scores().drop(index=method, level="method").index
-        return interval(gaps.loc[order].T, "difference")
+        level = _checks.number("level", level, _checks.FRACTION)
+        return _intervals.of_means(gaps.loc[order].T, "difference", level)
 
-    def plot(self, x: str = "evaluations") -> Figure:
+    def plot(self, x: str = "evaluations", also: Collection[Any] = ()) -> Figure:
         """Each problem's scores against `x`, "evaluations" or "seconds", and the ranking.
 
         A line is the median over seeds, and its band their middle half. A cross is a divergence.
+        Your methods are bold. The rivals are grey, but for the best and those named in `also`.
         """
         from common.comparison._plots import curves_and_ranks
 
         if x not in ("evaluations", "seconds"):
             raise ValueError(f"x must be 'evaluations' or 'seconds', got {x!r}")
-        return curves_and_ranks(self.curves, self.runs, self.ranking(), self.measures, x)
+        return curves_and_ranks(self, x, also)
+
+    def table(self) -> pd.DataFrame:
+        """The rows of `to_latex`, as text."""
+        return _race_table.rows(self)
+
+    def rules(self) -> str:
+        """A caption for `table`, which says how the race was run."""
+        return _race_table.rules(self)
 
     def to_latex(self, caption: str | None = None, label: str = "tab:race") -> str:
-        """A table of median scores and mean ranks for the booktabs package, the best in bold.
+        """A table for the booktabs package: scores with their ranges, chosen settings and ranks.
 
-        Whatever the `caption`, it goes on to say which runs did not finish.
+        Whatever the `caption`, it goes on to say how the race was run.
         """
-        ranking, seeds = self.ranking(), self.runs["seed"].nunique()
-        table = self.scores()["score"].unstack("problem").loc[ranking.index, list(self.measures)]
-        refused = (self.runs["outcome"] == "refused").groupby([self.runs[k] for k in _KEYS]).any()
-        rows: list[list[Any]] = [
-            [
-                name,
-                *(
-                    score if np.isfinite(score) else "refused" if refused[p, name] else "diverged"
-                    for p, score in table.loc[name].items()
-                ),
-                row["rank"],
-                f"{row['low']:.1f} to {row['high']:.1f}",
-            ]
-            for name, row in ranking.iterrows()
-        ]
-        if caption is None:
-            caption = (
-                f"Median final score over {seeds} seeds (lower is better), and mean rank with its "
-                "95% interval."
-            )
-        notes = [f"{name}: {note}." for name, note in self._notes(edges=False).items() if note]
-        header = ["method", *map(str, self.measures), "rank", "interval"]
-        return Table(header, rows, " ".join([caption, *notes])).latex(label, least_in_bold=True)
+        return _race_table.latex(self, caption, label)
 
     def __repr__(self) -> str:
         return self.ranking().to_string(float_format="{:.2f}".format)
 
-    def _notes(self, edges: bool = True) -> pd.Series:
+    def _notes(self) -> pd.Series:
         import pandas as pd
 
-        sizes, notes = self.tuning["step_size"], {name: [] for name in self.runs["method"]}  # type: ignore[var-annotated]
-        ends = {sizes.min(): "least", sizes.max(): "greatest"} if edges else {}
+        notes: dict[Any, list[str]] = {name: [] for name in self.runs["method"]}
         for (problem, name), runs in self.runs.groupby(_KEYS, sort=False):
-            outcomes, size = runs["outcome"], runs["step_size"].iloc[0]
-            if (outcomes == "refused").any():
-                notes[name].append(f"cannot play {problem} ({runs['reason'].max()})")
+            outcomes, edges = runs["outcome"], runs["edges"].iloc[0]
+            if (refused := outcomes == "refused").any():
+                notes[name].append(f"cannot play {problem} ({runs['reason'][refused].iloc[0]})")
             elif count := (outcomes == "diverged").sum():
                 notes[name].append(f"diverged on {problem} in {count} of {len(runs)} runs")
-            elif size in ends:
-                notes[name].append(f"chose the {ends[size]} step size on {problem}")
+            if edges and not refused.all():
+                notes[name].append(f"{' and '.join(edges)} at the edge of the search on {problem}")
         return pd.Series({name: "; ".join(each) for name, each in notes.items()})
-
-
-def interval(values: pd.DataFrame, name: str) -> pd.DataFrame:
-    """Each column's mean under `name`, with Student's 95% interval from `low` to `high`."""
-    import pandas as pd
-    from scipy import stats
-
-    with np.errstate(invalid="ignore"):
-        mean, count = values.mean(skipna=False), len(values)
-        reach = stats.t.ppf(0.975, count - 1) * values.sem(skipna=False) if count > 1 else np.inf
-    return pd.DataFrame({name: mean, "low": mean - reach, "high": mean + reach})

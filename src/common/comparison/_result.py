@@ -14,28 +14,29 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # Among runs that solved nothing, the one that says most about the method comes first.
-_TELLING = ["local_nash", "local_minimax", "neither", "degenerate", "not_stationary"]
-_TELLING += ["out_of_budget", "strayed", "diverged", "refused"]
-_SHORT = dict.fromkeys(_TELLING, "wrong point") | {"out_of_budget": "too slow"}
+_BY_INTEREST = ["local_nash", "local_minimax", "neither", "degenerate", "not_stationary"]
+_BY_INTEREST += ["out_of_budget", "strayed", "diverged", "refused"]
+_SHORT = dict.fromkeys(_BY_INTEREST, "wrong point") | {"out_of_budget": "too slow"}
 _SHORT |= {outcome: outcome for outcome in ("strayed", "diverged", "refused")}
 _COSTS = ("evaluations", "seconds")
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`runs` has a row for each problem, method and step size (0 if the method is not tuned).
+    """`runs` has a row for each problem, method, step size (0 if it is not tuned) and `settings`.
 
     Its `outcome` is the kind of point reached, or `diverged`, `strayed`, `out_of_budget` or
-    `refused` (a constraint). `seconds` is measured for each method's best run. `solvable` names the
-    problems that have a solution.
+    `refused` (a constraint, or an error, which is the `reason`). For each method's best run,
+    `seconds` is measured, and `at_edge` says whether a better step size may lie beyond those tried.
+    `solvable` names the problems that have a solution.
     """
 
     runs: pd.DataFrame
     solvable: tuple[str, ...]
 
     def best(self) -> pd.DataFrame:
-        """For each problem and method, its cheapest solving run, or else its most telling."""
-        runs = self.runs.assign(rank=self.runs["outcome"].map(_TELLING.index))
+        """For each problem and method, its cheapest solving run, or else its nearest miss."""
+        runs = self.runs.assign(rank=self.runs["outcome"].map(_BY_INTEREST.index))
         runs.loc[runs["solved"], "rank"] = -1
         ordered = runs.sort_values(["rank", "evaluations"], kind="stable")
         best = ordered.drop_duplicates(["problem", "method"]).sort_index()
@@ -58,7 +59,8 @@ class Comparison:
         """
         from common.comparison._plots import performance_profiles
 
-        return performance_profiles({cost: self.ratios(cost) for cost in _COSTS})
+        ratios = {cost: self.ratios(cost) for cost in _COSTS}
+        return performance_profiles(ratios, [*self.runs["method"][self.runs["at_edge"]]])
 
     def ranking(self) -> pd.DataFrame:
         """The methods by the problems that they solved, and then by their typical cost.
@@ -66,11 +68,12 @@ class Comparison:
         A typical factor is the geometric mean, over the problems that a method solved, of its cost
         over the winner's. Wrong stops are the problems on which some step size ended at a point
         that a player would rather leave. Nothing here is random, so there are no intervals.
+        Methods that tie share a place.
         """
         import pandas as pd
 
         runs, ratios = self.runs, {cost: self.ratios(cost) for cost in _COSTS}
-        at_each_size = runs.groupby(["method", "step_size"])["solved"].sum()
+        at_each_size = runs[runs["solved"]].groupby(["method", "step_size"])["problem"].nunique()
 
         def problems_with(outcome: str) -> pd.Series:
             seen = runs["problem"].where(runs["outcome"] == outcome)
@@ -87,9 +90,14 @@ class Comparison:
             **typical,
             "wrong stops": problems_with("neither"),
             "refused": problems_with("refused"),
+            "best step at an edge": runs.groupby("method")["at_edge"].sum(),
         }
         table = pd.DataFrame(columns).rename_axis("method")
-        return table.sort_values(["solved", next(iter(typical))], ascending=[False, True])
+        table["with one step size"] = table["with one step size"].fillna(0).astype(int)
+        table = table.sort_values(["solved", next(iter(typical))], ascending=[False, True])
+        merits = pd.Series(zip(-table["solved"], table[next(iter(typical))].fillna(0), strict=True))
+        table.insert(0, "place", merits.rank(method="min").astype(int).to_numpy())
+        return table
 
     def to_latex(self, caption: str | None = None, label: str = "tab:race") -> str:
         """A table of evaluations to the tolerance for the booktabs package, the least in bold."""
@@ -100,4 +108,7 @@ class Comparison:
         table = cells.unstack("problem").loc[self.ranking().index, list(self.solvable)]
         if caption is None:
             caption = "Evaluations to the tolerance, at each method's best step size."
-        return Table.from_frame(table, caption).latex(label, least_in_bold=True)
+        edges = [f"{name} on {problem}" for problem, name in best.index[best["at_edge"]]]
+        if edges:
+            caption += f" That step size is at the edge of the search for {', '.join(edges)}."
+        return Table.from_frame(table.rename(index=str), caption).latex(label, least_in_bold=True)

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from common import classify, solve
+from common.comparison._failures import outcome_of, reason_of
 from common.comparison._problems import Problem
 from common.games._oracle import X, Y
 from common.linalg.vectors import norm, operator_norm
@@ -60,18 +61,26 @@ def trials(
         if constrained and not method._honours_constraints(constrained):
             rows.append({"outcome": "refused", "solved": False, "evaluations": 0})
             continue
-        run = _run(problem, method, budget, tol)
-        outcome = "diverged" if run.status == "diverged" else "out_of_budget"
-        if run.status == "converged" and run.evaluations <= budget:
-            outcome = str(classify(problem.game, run.x, run.y, tol=2 * tol))
-            start, end = (
-                problem.game._bind(*z)[1] for z in ((problem.x0, problem.y0), (run.x, run.y))
-            )
-            if norm(end - start) > problem.radius:
-                outcome = "strayed"
-        solved = outcome in problem.solutions
-        rows.append({"outcome": outcome, "solved": solved, "evaluations": run.evaluations})
+        try:
+            rows.append(_ending(problem, _run(problem, method, budget, tol), budget, tol))
+        except Exception as error:
+            rows.append(failure(outcome_of(error), error))
     return rows
+
+
+def failure(outcome: str, error: Exception) -> dict[str, Any]:
+    return {"outcome": outcome, "solved": False, "evaluations": 0, "reason": reason_of(error)}
+
+
+def _ending(problem: Problem, run: Run, budget: int, tol: float) -> dict[str, Any]:
+    outcome = "diverged" if run.status == "diverged" else "out_of_budget"
+    if run.status == "converged" and run.evaluations <= budget:
+        outcome = str(classify(problem.game, run.x, run.y, tol=2 * tol))
+        start, end = (problem.game._bind(*z)[1] for z in ((problem.x0, problem.y0), (run.x, run.y)))
+        if norm(end - start) > problem.radius:
+            outcome = "strayed"
+    solved = outcome in problem.solutions
+    return {"outcome": outcome, "solved": solved, "evaluations": run.evaluations}
 
 
 def seconds(source: Source, method: Method, budget: int, tol: float) -> float:

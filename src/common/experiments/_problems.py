@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from common.comparison import Training
 
-# The notebook whose profile gives the sizes, and the package whose `problems.py` has the function.
+# The notebook whose profile gives the sizes, and the package whose `problems` has the function.
 _KNOWN = {
     "bilinear": ("02_bilinear", "bilinear", "bilinear"),
     "covariance": ("07_cgd", "cgd", "covariance"),
-    "25-gaussians": ("04_density_estimation", "density", "gaussians"),
-    "swiss-roll": ("04_density_estimation", "density", "swiss_roll"),
-    "ring": ("04_density_estimation", "density", "ring"),
+    "25-gaussians": ("09_in_practice", "in_practice", "gaussians"),
+    "swiss-roll": ("09_in_practice", "in_practice", "swiss_roll"),
+    "ring": ("09_in_practice", "in_practice", "ring"),
+    "digits": ("09_in_practice", "in_practice", "digits"),
     "bimodal": ("07_cgd", "cgd", "bimodal"),
     "wgan-gp": ("05_gans", "gans", "wgan_gp"),
     "sngan": ("05_gans", "gans", "sngan"),
@@ -32,8 +33,8 @@ def problem(
     """One of the papers' experiments, for `comparison.compare`. x is the generator or the model.
 
     Args:
-        name: bilinear, covariance, 25-gaussians, swiss-roll, ring, bimodal, wgan-gp, sngan or
-            robust-mnist.
+        name: bilinear, covariance, 25-gaussians, swiss-roll, ring, digits, bimodal, wgan-gp,
+            sngan or robust-mnist.
         profile: The size, as in the experiment's notebook: smoke, laptop, overnight, gpu or paper.
             None takes ``$SADDLEBOOK_PROFILE``, then laptop.
         device: Where the networks train: cpu, cuda or mps. The two matrix games stay on the CPU.

@@ -9,10 +9,17 @@ from common.repro.running.workers import Workers
 from common.repro.settings.options import Options
 from common.repro.store.sweeps import Store, source_note
 
+Sweep = Callable[..., dict[Any, Any]]
+
 
 @contextmanager
-def sweeping(force: bool = False) -> Iterator[Callable[..., dict[Any, Any]]]:
-    """A function like `Notebook.sweep`, with the options that the environment sets."""
+def sweeping(force: bool = False, given: Sweep | None = None) -> Iterator[Sweep]:
+    """The `given` sweep of a notebook, or one like it with the options of the environment."""
+    if given:
+        if force:
+            raise ValueError('with sweep=nb.sweep, set options = {"force": True} in the first cell')
+        yield given
+        return
     options = Options.checked(force=force)
     with closing(Workers(options.at_once())) as workers:
         store = Store(options, workers)

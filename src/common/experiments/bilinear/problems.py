@@ -1,4 +1,8 @@
-"""The GDA-AM paper's bilinear game, for a race."""
+"""The GDA-AM paper's bilinear game, for a race.
+
+Its singular values are replaced by even ones from 1 to 0.1. With the paper's own, a gradient method
+hardly moves in a million steps.
+"""
 
 from functools import partial
 from typing import Any
@@ -6,10 +10,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from common import games
 from common.comparison import Training
 from common.experiments.bilinear.gaussian import dense_game
 
-_MOST_STEPS = 10_000  # the notebook's million need its compiled steps
+_MOST_STEPS = 4000  # enough for extragradient to come a hundred times nearer
+_CONDITION = 10
 
 
 def bilinear(p: Any) -> Training:
@@ -23,7 +29,10 @@ def bilinear(p: Any) -> Training:
 
 
 def _setup(size: int, seed: int) -> tuple[Any, ...]:
-    game, *start = dense_game(size, seed)
+    drawn, *start = dense_game(size, seed)
+    left, _, right = torch.linalg.svd(drawn.A)
+    sigma = torch.linspace(1, 1 / _CONDITION, size, dtype=left.dtype)
+    game = games.Bilinear(left * sigma @ right, drawn.b, drawn.c)
     x, y = (torch.tensor(part, requires_grad=True) for part in start)
     solution = torch.cat(game.equilibrium())
 

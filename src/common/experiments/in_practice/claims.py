@@ -1,54 +1,47 @@
 """A race against Adam, as a table and in words."""
 
-import numpy as np
 import pandas as pd
 
 from common.comparison import Race
 
 
-def table(race: Race) -> pd.DataFrame:
-    """Each method's median score on each problem, with its mean rank and its time."""
-    ranking = race.ranking()
-    scores = race.scores()["score"].unstack("problem").loc[ranking.index, list(race.measures)]
-    interval = [f"{row.low:.1f} to {row.high:.1f}" for row in ranking.itertuples()]
-    ranks = {"rank": ranking["rank"].round(2), "95% interval": interval}
-    rounded = scores.round(3).astype(object).where(np.isfinite(scores), "no score")
-    return rounded.assign(**ranks, seconds=ranking["seconds"].round(1), note=ranking["note"])
+def against_adam(race: Race) -> pd.DataFrame:
+    """Each method's score less Adam's. On each problem, all of the intervals hold at once."""
+    return race.against("Adam", level=1 - 0.05 / max(1, race.runs["method"].nunique() - 1))
 
 
-def against_adam(race: Race) -> str:
-    """For each problem, the methods whose interval against Adam leaves out zero."""
-    sentences = []
-    for problem, gaps in race.against("Adam").groupby("problem", sort=False):
-        names = gaps.index.get_level_values("method")
-        better, worse = (_listed(names[which]) for which in (gaps["high"] < 0, gaps["low"] > 0))
-        sentences.append(
-            f"On {problem}, clearly better than Adam: {better}; clearly worse: {worse}."
-        )
-    return " ".join(sentences)
-
-
-def tuned_ridges(race: Race, ridges: dict[str, float]) -> str:
-    """On each problem, the ridge that did best on the tuning seeds. `ridges` is by method."""
-    tried = race.tuning if len(race.tuning) else race.runs
-    own = tried[tried["method"].isin(list(ridges))]
-    means = own.groupby(["problem", "method", "step_size"], sort=False)["score"].mean()
-    best = means.groupby("problem", sort=False).idxmin()
-    return ", ".join(f"{ridges[method]:g} on {problem}" for problem, method, _ in best)
-
-
-def tuning_doubts(race: Race) -> str:
-    """How thin the search for step sizes was."""
-    chosen, sizes = race.scores()["step_size"], race.tuning["step_size"]
-    if sizes.empty:
-        return "No step size was tuned."
-    seeds = race.tuning["seed"].nunique()
-    return (
-        f"Step sizes were chosen on {seeds} seed{'s' * (seeds > 1)}, and "
-        f"{chosen.isin([sizes.min(), sizes.max()]).sum()} of the {len(chosen)} choices were the "
-        "least or the greatest on offer, so a wider search may change the order."
+def summary(race: Race) -> pd.DataFrame:
+    """Each method's median score on each problem, with a word where it is clearly not Adam's."""
+    ranking, gaps, scores = race.ranking(), against_adam(race), race.scores()["score"]
+    words = dict.fromkeys(gaps.index[gaps["high"] < 0], ", better")
+    words |= dict.fromkeys(gaps.index[gaps["low"] > 0], ", worse")
+    table = pd.DataFrame(
+        {
+            problem: [
+                f"{scores[problem, m]:.3g}{words.get((problem, m), '')}" for m in ranking.index
+            ]
+            for problem in race.problems
+        },
+        ranking.index,
     )
+    ranks = [f"{row.rank:.1f} ({row.low:.1f} to {row.high:.1f})" for row in ranking.itertuples()]
+    return table.assign(**{"mean rank": ranks, "seconds": ranking["seconds"].round().astype(int)})
 
 
-def _listed(names: pd.Index) -> str:
-    return " and ".join(f"“{name}”" if "," in name else name for name in names) or "none"
+def answer(race: Race) -> str:
+    gaps, ranking = against_adam(race), race.ranking()
+    wins, losses = (gaps["high"] < 0, gaps["low"] > 0)
+    wins, losses = (each.groupby("method").sum() for each in (wins, losses))
+    count, first = len(race.problems), ranking.index[0]
+    gans = f"{count} GANs" if count > 1 else "one GAN"
+    said = (
+        f"{first} ranks first of {len(ranking)} methods on {gans}, and {ranking.index[1]} second."
+    )
+    better = [f"{name} on {wins[name]}" for name in ranking.index if wins.get(name, 0)]
+    worse = [f"{name} on {losses[name]}" for name in ranking.index if losses.get(name, 0)]
+    if not (better or worse):
+        return f"{said} With these seeds, no method differs clearly from plain Adam."
+    for kind, found in (("better", better), ("worse", worse)):
+        verb = "are" if len(found) > 1 else "is"
+        said += f" Clearly {kind} than plain Adam {verb} {' and '.join(found) or 'none'}."
+    return said

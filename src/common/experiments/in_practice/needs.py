@@ -6,13 +6,15 @@ from pathlib import Path
 from typing import Any
 
 from common.comparison import Training
-from common.comparison._rivals import IN_TRAINING
-from common.experiments import problem
+from common.comparison._rivals import in_training
+from common.comparison._search import as_grid
 from common.experiments.in_practice.diagnosis.advice import RECIPES, AdamGAN
-from common.methods import GDA
+from common.experiments.in_practice.problems import sized
+from common.methods import GDA, Adam
 from common.optim import GameOptimizer
 from common.repro.needs import Needs, Work
 
+_USUAL_SIZES = 4  # that a search which widens ends up trying
 _CONTINUATIONS = 7  # five from each diagnosis, of which two cost about double
 
 
@@ -27,12 +29,14 @@ def _round(name: str) -> Callable[[], object]:
 
 
 def needs(p: Any, data_dir: Path, device: str) -> Needs:
-    runs = (len(IN_TRAINING) + len(p.other_ridges)) * (len(p.step_sizes) * p.tuning_seeds + p.seeds)
-    problems = {name: problem(name, p.size, device=device) for name in p.problems}
+    settings = sum(len(as_grid(each).combinations()) for each in in_training(Adam()).values())
+    sizes = len(p.step_sizes) or _USUAL_SIZES
+    runs = settings * sizes * p.tuning_seeds + len(in_training(Adam())) * p.seeds
+    problems = {name: sized(name, p, device, data_dir) for name in p.problems}
     updates = p.advice_late + 2 * _CONTINUATIONS * p.advice_updates
     return Needs(
         [
-            Work(name, runs, (p.max_evaluations or t.max_evaluations) / 2, partial(_adam_step, t))
+            Work(name, runs, t.max_evaluations / 2, partial(_adam_step, t))
             for name, t in problems.items()
         ]
         + [

@@ -1,6 +1,7 @@
 """A GAN on points as a problem for a race, through autograd and PyTorch's own modules."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +11,6 @@ from torch.nn.functional import softplus
 
 from common.comparison import Training
 from common.datasets.points import Distribution
-from common.experiments.point_gan.game import PointGAN
 from common.metrics.points import scores
 
 _SCORED = 10_000
@@ -33,61 +33,60 @@ def missing_mass(points: Tensor, data: Distribution) -> float:
     return 1 - data.shares(points).double().clamp(max=1 / data.modes).sum().item()
 
 
-def point_problem(gan: PointGAN, lr: float, evaluations: int, device: str) -> Training:
-    setup = _Setup(gan, gan.device_for(device))
-    return Training(
-        setup,
-        lr,
-        max_evaluations=evaluations,
-        keep=setup.picture,
-        measure="missing mass",
-        device=setup.device,
-    )
-
-
 @dataclass(frozen=True)
-class _Setup:
-    gan: PointGAN
-    device: str = field(compare=False)
+class PointSetup:
+    """`generator()` and `discriminator()` build the players. The generator minimises
+    -log D(fake), or else plays the `zero_sum` game."""
+
+    data: Distribution
+    generator: Callable[[], nn.Module]
+    discriminator: Callable[[], nn.Module]
+    latent_size: int
+    batch_size: int
+    zero_sum: bool = False
+    double_precision: bool = False
+    device: str = field(default="cpu", compare=False)
+
+    def problem(self, lr: float, **rules: Any) -> Training:
+        about: dict[str, Any] = {"measure": "missing mass", "device": self.device}
+        return Training(self, lr, keep=self.picture, **about, **rules)
 
     def __call__(self, seed: int) -> tuple[Any, ...]:
-        gan, count = self.gan, self.gan.batch_size
-        G, D = (self._there(each.build()) for each in (gan.generator, gan.discriminator))
+        G, D = self._there(self.generator()), self._there(self.discriminator())
 
         def loss(movers: str = "both") -> Any:
             with torch.set_grad_enabled(movers != "y"):
-                fake = self._generate(G, count)
+                fake = self._generate(G, self.batch_size)
             if movers == "x":
-                on_fake = D(fake)
-                return (
-                    -softplus(on_fake) if gan.loss == "zero-sum" else softplus(-on_fake)
-                ).mean(), None
-            real = self._there(gan.data.sample(count, torch.default_generator))
+                return (-softplus(D(fake)) if self.zero_sum else softplus(-D(fake))).mean(), None
+            real = self._there(self.data.sample(self.batch_size, torch.default_generator))
             on_real, on_fake = D(torch.cat((real, fake))).chunk(2)
             mistakes = (softplus(-on_real) + softplus(on_fake)).mean()
-            if gan.loss == "zero-sum":
-                return -mistakes if movers == "both" else (None, mistakes)
-            if gan.loss == "leaking":
-                mistakes = mistakes + softplus(-D(self._generate(G, count))).mean()
-            return softplus(-on_fake).mean() if movers == "both" else None, mistakes
+            if movers == "y":
+                return None, mistakes
+            return -mistakes if self.zero_sum else (softplus(-on_fake).mean(), mistakes)
 
-        return G, D, loss, lambda: missing_mass(self._points(G), gan.data)
+        return G, D, loss, lambda: missing_mass(self._points(G), self.data)
+
+    def real(self) -> dict[str, Any]:
+        """As `picture`, of the data, and its "score"."""
+        points = self.data.sample(_SCORED, torch.Generator().manual_seed(0))
+        return self._described(points) | {"score": missing_mass(points, self.data)}
 
     def picture(self, generator: nn.Module, discriminator: nn.Module) -> dict[str, Any]:
-        points = self._points(generator)
-        found = scores(points, self.gan.data)
-        return {
-            "modes": found["modes"],
-            "good": found["good"],
-            "points": points[:_DRAWN].half().numpy(),
-        }
+        return self._described(self._points(generator))
+
+    def _described(self, points: Tensor) -> dict[str, Any]:
+        found = scores(points, self.data)
+        drawn = points[:_DRAWN].half().numpy()
+        return {"modes": found["modes"], "good": found["good"], "points": drawn}
 
     @torch.no_grad()
     def _points(self, generator: nn.Module) -> Tensor:
         return self._generate(generator, _SCORED).cpu().float()
 
     def _generate(self, generator: nn.Module, count: int) -> Tensor:
-        return generator(self._there(torch.randn(count, self.gan.generator.widths[0])))
+        return generator(self._there(torch.randn(count, self.latent_size)))
 
     def _there(self, value: Any) -> Any:
-        return value.to(self.device, torch.float64 if self.gan.double_precision else torch.float32)
+        return value.to(self.device, torch.float64 if self.double_precision else torch.float32)

@@ -68,8 +68,6 @@ class Table:
         A column of numbers is set flush right, to one precision. If the table is too wide for a
         page, it is folded into blocks that each repeat the labels of the rows.
         """
-        if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
-            raise ValueError(f"label must be made of letters, digits and : _ . -, not {label!r}")
         columns = [
             _Column.of(title, [row[k] for row in self.rows], least_in_bold)
             for k, title in enumerate(self.header)
@@ -81,8 +79,7 @@ class Table:
             if full and len(blocks[-1]) > len(labels):
                 blocks.append([*labels])
             blocks[-1].append(column)
-        lines = [r"\begin{table}", r"\centering", rf"\caption{{{_escaped(_text(self.caption))}}}"]
-        lines += [rf"\label{{{label}}}"] if label else []
+        lines: list[str] = []
         for block in blocks:
             header, *rows = [
                 " & ".join(row) + r" \\" for row in zip(*(c.cells for c in block), strict=True)
@@ -90,7 +87,7 @@ class Table:
             lines += [] if block is blocks[0] else [r"\par\medskip"]
             lines += [rf"\begin{{tabular}}{{{''.join(column.side for column in block)}}}"]
             lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([*lines, r"\end{table}", ""])
+        return latex_table(lines, self.caption, label)
 
     def html(self) -> str:
         def line(tag: str, row: Iterable[str]) -> str:
@@ -135,7 +132,7 @@ class _Column(NamedTuple):
         found = [value for value in values if is_number(value)]
         form = _shared_format(found)
         texts = [_text(title), *(format(v, form) if is_number(v) else _text(v) for v in values)]
-        cells = [*map(_escaped, texts)]
+        cells = [*map(latex_text, texts)]
         for row, value in enumerate(values, 1):
             if is_number(value):
                 text = re.sub(r"e\+?(-?)0?(\d+)", r"$\\times 10^{\1\2}$", texts[row])
@@ -158,7 +155,15 @@ def _shared_format(values: Sequence[float]) -> str:
     return "z.2e"
 
 
-def _escaped(text: str) -> str:
+def latex_table(lines: Iterable[str], caption: str, label: str | None) -> str:
+    if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
+        raise ValueError(f"label must be made of letters, digits and : _ . -, not {label!r}")
+    head = [r"\begin{table}", r"\centering", rf"\caption{{{latex_text(_text(caption))}}}"]
+    head += [rf"\label{{{label}}}"] if label else []
+    return "\n".join([*head, *lines, r"\end{table}", ""])
+
+
+def latex_text(text: str) -> str:
     from pylatexenc.latexencode import unicode_to_latex
 
     escaped: str = unicode_to_latex(text, unknown_char_warning=False)
