@@ -127,3 +127,4 @@ class ClaimRow:
     scale: str
     notebook: str
     rule: str = ""
+    explanation: str = ""  # in words: what is wrong and what is right, or what would decide

@@ -140,3 +140,4 @@ class Notebook(Draft):
         self._publish(entry)
         if self._mode is RecordMode.USE:  # the command says so itself
             print(f"Your figures, tables and verdicts are in {self._results.index}")
+            print("Open that file in a browser, since JupyterLab's viewer hides its pictures.")

@@ -58,23 +58,32 @@ def sizes(
     panels: Mapping[str, Mapping[str, Run]],
     others: Sequence[Sequence[tuple[str, Run]]] = (),
     costs: Sequence[Mapping[str, float]] = (),
+    ours: Sequence[Run] = (),
 ) -> Figure:
     """The share of the first distance that is left, on one scale for all the panels.
 
     A panel's `others` are named runs on other games, and are faint. With each panel's `costs` of a
     step, the runs are drawn against time. Where no run gets far, an inset magnifies the top.
+    `ours` has for each panel a run with `carry=1`, which is not in the paper.
     """
     size = (4 * len(panels) + 0.6, 4.2)
     figure, axes = plt.subplots(1, len(panels), figsize=size, layout="constrained", sharey=True)
     shares = [{name: _relative(run) for name, run in runs.items()} for runs in panels.values()]
     least = [min(np.nanmin(run["distance"]) for run in runs.values()) for runs in shares]
-    floor = min(0.1, *least) / 3
+    floor = min(0.1, *least, *(np.nanmin(_relative(run)["distance"]) for run in ours)) / 3
     for k, (ax, title) in enumerate(zip(axes, panels, strict=True)):
         for name, run in others[k] if others else ():
             _curve(ax, _relative(run), None, 1, style.line(name) | {"alpha": 0.3, "lw": 0.7})
+        if ours:
+            label = "carry 1 (ours, not in the paper)"
+            _curve(
+                ax, _relative(ours[k]), label, 1, style.line("GDA-AM, carry 1") | {"linestyle": ":"}
+            )
         views = [ax]
         if floor**0.25 < least[k] < 1:
-            views.append(inset := ax.inset_axes((0.2, 0.12, 0.72, 0.5)))
+            views.append(
+                inset := ax.inset_axes((0.16, 0.1, 0.4, 0.34) if ours else (0.2, 0.12, 0.72, 0.5))
+            )
             inset.set_title("the top, magnified", fontsize="small")
         for view in views:
             for name, run in shares[k].items():
@@ -89,7 +98,7 @@ def sizes(
         ax.xaxis.set_minor_formatter(NullFormatter())
     axes[0].set_ylabel("distance to the solution,\nover that at the start")
     handles, labels = axes[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower center", ncols=8, frameon=False)
+    figure.legend(handles, labels, loc="outside lower center", ncols=9, frameon=False)
     return figure
 
 

@@ -41,8 +41,8 @@ def summary(standings: pd.DataFrame) -> pd.DataFrame:
     keys, status = [ordered["n"], ordered["method"]], ordered["status"]
     ends = {"games": status != "", "reached 1e-5": status == "converged"}
     counts = pd.DataFrame(ends | {"broke down": status == "diverged"})
-    sound = ordered[["steps", "start", "distance", "lead"]].astype(float)[status != "diverged"]
-    medians = sound.groupby(keys).median().map("{:.3g}".format).replace("inf", "no baseline")
+    sound = ordered[["steps", "start", "distance"]].astype(float)[status != "diverged"]
+    medians = sound.groupby(keys).median().map("{:.3g}".format)
     medians = medians.rename(columns={"start": "first distance", "distance": "least distance"})
     return counts.groupby(keys, sort=False).sum().join(medians).fillna("").reset_index()
 

@@ -108,12 +108,6 @@ def gan_outcomes(scores: pd.DataFrame, shorter: pd.DataFrame | None = None) -> p
     return counts.join(scores.groupby(["method", "η"])[["balance", "swaps", "steps"]].median())
 
 
-def tally(scores: pd.DataFrame, outcomes: Sequence[str]) -> str:
-    """For each method, in how many of its runs of the GAN the outcome is one of these."""
-    found = scores["outcome"].isin(outcomes).groupby("method", sort=False)
-    return ", ".join(f"{name} {runs.sum()} of {len(runs)}" for name, runs in found)
-
-
 def early(run: Run, budget: int) -> float:
     """The geometric mean of the residual over the first twentieth of the budget."""
     return 10 ** log_residual(run, np.linspace(0, budget / 20, 100)).mean()

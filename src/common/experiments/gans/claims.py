@@ -20,7 +20,7 @@ from common.experiments.gans.summaries import (
     note,
     spread,
 )
-from common.experiments.judging.claims import MISPRINT, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import (
     agreed,
     all_of,
@@ -46,7 +46,9 @@ claims = Claims(
 )
 network_claims = Claims()  # these take no run
 Scales = Mapping[str, tuple[str, str | None]]
-_LEFT_OUT = Outcome(Verdict.NOT_RUN, "Left out of this run. A verdict needs the paper profile", "")
+_LEFT_OUT = Outcome(
+    Verdict.NOT_RUN, "This run leaves CelebA out. A verdict needs the paper profile", ""
+)
 
 
 def _means(table: pd.DataFrame) -> str:
@@ -76,7 +78,7 @@ def reaches_the_column(
     verdict = all_of(exceeds(ratios[name], bounds) for name in METHODS)
     measured = f"{names[metric]} ({BETTER[metric]}): {_means(best)}"
     if not PRINTED[game, metric][0].startswith(names[metric]):
-        measured = "Not measured: only Inception's weights of 2015 give the paper's IS and FID"
+        measured = "Only Inception's weights of 2015 give the paper's IS and FID"
     if shortfall:  # what the rule says of another experiment means nothing
         return Outcome(Verdict.NOT_RUN, f"{measured}. A verdict needs {shortfall}", scale)
     return _with_our_recipe(Outcome(verdict, measured, scale))
@@ -201,9 +203,7 @@ for _id, _source, _data, _side, _channels in (
     network_claims.add(
         _id,
         source=_source,
-        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}. Corrected: "
-        "the channels of the usual ResNet at those widths",
-        flaw=MISPRINT,
+        statement=f"The listed layers form the networks for {DATA_NAMES[_data]}",
         channels=_channels,
         data=_data,
         side=_side,

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from common.experiments.gans.losses import CHANCE
 from common.experiments.gans.trainer import GAN
@@ -52,14 +53,7 @@ def layers(networks: ResNet) -> pd.DataFrame:
 
 def checks(runs: Mapping[tuple[str, str, int], Mapping[str, Any]]) -> pd.DataFrame:
     """A row for each game, method, seed and step at which the run was scored."""
-    columns = (
-        "step",
-        "score",
-        "distance",
-        "refusal",
-        "dead",
-        "loss",
-    )  # older records lack the last
+    columns = "step", "score", "distance", "refusal", "dead", "loss"
     tables = {
         key: pd.DataFrame({name: run.get(name, np.nan) for name in columns})
         for key, run in runs.items()
@@ -135,32 +129,35 @@ def every_timing(clocks: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def step_times(seconds: Mapping[str, Mapping[str, Sequence[float]]]) -> pd.DataFrame:
-    """Medians over the turns, of each method's time and of its ratio to each other's."""
+    """Each method's median time, and the geometric mean of its ratio to each other's."""
     rows = {}
     for objective, turns in seconds.items():
         timed = {name: own for name, own in turns.items() if np.isfinite(own).all()}
         for name, own in turns.items():
-            row = {f"of {k}'s": f"{np.median(np.divide(own, v)):.0%}" for k, v in timed.items()}
+            row = {f"of {k}'s": f"{stats.gmean(np.divide(own, v)):.0%}" for k, v in timed.items()}
             row = {"ms a step": f"{1e3 * np.median(own):.1f}"} | row
             rows[objective, name] = row if name in timed else dict.fromkeys(row, "takes no steps")
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["objective", "method"])
 
 
-def in_words(table: pd.DataFrame, distance: str) -> str:
-    """The distances in `best_scores`, a sentence for each game."""
-    return " ".join(
-        f"{game}: {'; '.join(f'{name} {entry}' for name, entry in row.items())}."
-        for (game, measure), row in table.iterrows()
-        if measure.startswith(distance)
+def leaders(scores: pd.DataFrame, gans: Mapping[str, GAN], distance: str) -> str:
+    """Who has the best mean distance in each game, in a sentence."""
+    means = {game: by_seed(scores, game, "distance").mean().dropna() for game in gans}
+    firsts = (
+        f"{own.idxmin()} under {gans[game].objective}{' on CelebA' * (game == 'celeba')}"
+        for game, own in means.items()
+        if len(own)
     )
+    lone = ", but one seed cannot rank the methods" * (scores["seed"].nunique() == 1)
+    return f"The best {distance} is that of {' and of '.join(firsts) or 'no method'}{lone}."
 
 
-def prices(turns: Mapping[str, Sequence[float]]) -> str:
-    """Each method's time a step beside the first's, in words."""
-    first, *others = (name for name, own in turns.items() if np.isfinite(own).all())
-    ratios = (f"{name} {np.median(np.divide(turns[name], turns[first])):.0%}" for name in others)
-    shares = f"Under WGAN-GP a step takes this share of {first}'s time: {', '.join(ratios)}."
-    return shares if others else ""
+def price(turns: Mapping[str, Sequence[float]]) -> str:
+    """GDA-AM's time a step beside Adam's, in a sentence."""
+    if not {"Adam", "GDA-AM"} <= turns.keys():
+        return ""
+    share = stats.gmean(np.divide(turns["GDA-AM"], turns["Adam"]))
+    return f"Under WGAN-GP, a step of GDA-AM takes {share:.0%} of Adam's time."
 
 
 def timing_scale(gan: GAN, clock: Mapping[str, Any], machine: str) -> tuple[str, str | None]:

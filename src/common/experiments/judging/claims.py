@@ -13,8 +13,6 @@ from common.repro.errors import unknown
 if TYPE_CHECKING:
     from common.repro import Notebook
 
-MISPRINT, FALSE = "A misprint", "False as printed"
-
 
 class Outcome(NamedTuple):
     verdict: Verdict
@@ -33,7 +31,6 @@ class Claim:
     printed: str
     rule: Rule
     given: Mapping[str, Any]
-    flaw: str = ""
 
     @property
     def words(self) -> str:
@@ -73,20 +70,16 @@ class Claims(dict[str, Claim]):
         source: str,
         statement: str,
         printed: str = "",
-        flaw: str = "",
         **given: Any,
     ) -> Callable[[Rule], Rule]:
-        """Decorate a rule. To share one, stack the decorators, each with `given` arguments.
-
-        If the rule can correct the claim, `flaw` says what that mends: `MISPRINT` or `FALSE`.
-        """
+        """Decorate a rule. To share one, stack the decorators, each with `given` arguments."""
 
         def register(rule: Rule) -> Rule:
             if id in self:
                 raise ValueError(f"there are two claims {id!r}")
             if not rule.__doc__:
                 raise ValueError(f"the rule of {id!r} needs a docstring that says it in words")
-            self[id] = Claim(id, source, statement, printed, rule, given, flaw)
+            self[id] = Claim(id, source, statement, printed, rule, given)
             return rule
 
         return register
@@ -107,8 +100,6 @@ class Claims(dict[str, Claim]):
         stacks = groupby(self.values(), key=lambda claim: claim.rule)
         for claim in [each for _, stack in stacks for each in reversed(list(stack))]:
             verdict, measured, scale = objection or claim.judge(**evidence)
-            if verdict is Verdict.HOLDS_CORRECTED and claim.flaw:
-                measured = f"{claim.flaw}: {measured}"
             nb.claim(
                 claim.id,
                 source=claim.source,

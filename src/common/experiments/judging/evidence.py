@@ -18,7 +18,7 @@ _WORST_FIRST = (
     Verdict.HOLDS_CORRECTED,
     Verdict.HOLDS,
 )
-_POWER = 0.8
+_POWER = 0.8  # the chance that the seeds which "would decide" do so, if the effect is as measured
 _OTHER_CODE = 3 / 4  # the least ratio of times that another implementation could explain
 _MOST_SEEDS = 1000
 _WIDEST = 1e3  # so that a run that never arrives counts as a clear loss, and not as no data
@@ -64,17 +64,41 @@ def takes_longer(ratios: ArrayLike) -> Verdict:
     return verdict if verdict is Verdict.HOLDS else exceeds(ratios, (1, _OTHER_CODE))
 
 
-def visibly_exceeds(ratios: ArrayLike) -> Verdict:
-    """`exceeds` for a gain that a paper reads off a picture, where one within 10% is none."""
-    verdict = exceeds(ratios)
-    unseen = verdict is Verdict.INCONCLUSIVE and comparable(ratios, [1.1]) is Verdict.HOLDS
-    return Verdict.FAILS if unseen else verdict
+def visibly_exceeds(ratios: ArrayLike, tests: int = 1) -> Verdict:
+    """`exceeds` for a gain that a paper reads off a picture, where one within 10% is none.
+
+    If the sentence has several `tests`, this one fails only at Bonferroni's share of the level.
+    """
+    logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST))
+    if exceeds(ratios) is Verdict.HOLDS:
+        return Verdict.HOLDS
+    if (gap := Gap.between(logs, np.zeros(len(logs)), paired=True)) is None:
+        return Verdict.INCONCLUSIVE
+    worse = gap.interval(SIGNIFICANCE / 2 / tests)[1] < 0
+    unseen = max(map(abs, gap.interval(SIGNIFICANCE / tests))) < np.log(1.1)
+    return Verdict.FAILS if worse or unseen else Verdict.INCONCLUSIVE
+
+
+def under_two_readings(ours: Verdict, authors: Verdict) -> Verdict:
+    """Join a verdict from our reading of a paper with one at the settings of the authors' script.
+
+    It holds if ours does, or if theirs does and ours is no evidence against it. It fails only if
+    both do.
+    """
+    if ours is Verdict.INCONCLUSIVE and authors is Verdict.HOLDS:
+        return Verdict.HOLDS
+    return agreed([ours, authors]) if ours is Verdict.FAILS else ours
 
 
 def comparable(ratios: ArrayLike, factors: Iterable[float]) -> Verdict:
     """Judge "the geometric mean of these ratios, one a seed, is within each factor of 1"."""
     logs = np.log(np.asarray(ratios, dtype=float))
     return agreed(Verdict.equivalent(logs, np.zeros(len(logs)), np.log(f), True) for f in factors)
+
+
+def typical(ratios: ArrayLike) -> float:
+    """The geometric mean that `exceeds` tests."""
+    return float(stats.gmean(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST)))
 
 
 def describe_ratio(ratios: ArrayLike, against: float | None = 1) -> str:
@@ -99,10 +123,12 @@ def describe_likeness(ratios: ArrayLike) -> str:
     return f"{mean:.3g} ({1 - 2 * SIGNIFICANCE:.0%} interval {least:.3g} to {most:.3g})"
 
 
-def describe_visible_ratio(ratios: ArrayLike) -> str:
+def describe_visible_ratio(ratios: ArrayLike, tests: int = 1) -> str:
     """The geometric mean with the interval of the test by which `visibly_exceeds` decides."""
-    if visibly_exceeds(ratios) is exceeds(ratios):
+    if visibly_exceeds(ratios, tests) is exceeds(ratios):
         return describe_ratio(ratios)
+    if exceeds(ratios) is Verdict.FAILS:
+        return f"{describe_ratio(ratios).removesuffix(')')}; as one of {tests} tests, too weak)"
     return f"{describe_likeness(ratios).removesuffix(')')}, so within 10% of 1)"
 
 
@@ -116,11 +142,14 @@ def describe_time_ratio(ratios: ArrayLike) -> str:
     return describe_ratio(ratios, _OTHER_CODE)
 
 
-def usually(happened: ArrayLike) -> Verdict:
-    """Judge "it happens on most seeds" from one boolean a seed, by the exact two-sided test."""
+def usually(happened: ArrayLike, tests: int = 1) -> Verdict:
+    """Judge "it happens on most seeds" from one boolean a seed, by the exact two-sided test.
+
+    Among several `tests`, it has Bonferroni's share of the level.
+    """
     outcomes = _booleans(happened)
     count, seeds = int(outcomes.sum()), len(outcomes)
-    if seeds == 0 or stats.binomtest(count, seeds).pvalue >= SIGNIFICANCE:
+    if seeds == 0 or stats.binomtest(count, seeds).pvalue >= SIGNIFICANCE / tests:
         return Verdict.INCONCLUSIVE
     return Verdict.of(2 * count > seeds)
 
@@ -140,8 +169,8 @@ def describe_count(happened: ArrayLike) -> str:
     if usually(outcomes) is not Verdict.INCONCLUSIVE:
         return text + ")"
     sizes = np.arange(seeds + 1, _MOST_SEEDS + 1)
-    rarer = np.ceil(sizes * min(count, seeds - count) / seeds)
-    enough = sizes[2 * stats.binom.cdf(rarer, sizes, 0.5) < SIGNIFICANCE]
+    decisive = stats.binom.ppf(SIGNIFICANCE / 2, sizes, 0.5) - 1  # the most of the rarer outcome
+    enough = sizes[stats.binom.cdf(decisive, sizes, min(count, seeds - count) / seeds) >= _POWER]
     return f"{text}; {_would_decide(enough[0] if len(enough) else math.inf)})"
 
 

@@ -77,7 +77,7 @@ def race(function: str, runs: Runs) -> Figure:
 
 def panels(runs: Mapping[str, Runs]) -> Figure:
     """The paths on several functions, side by side, over a note of those that miss the star."""
-    fig, axes = plt.subplots(1, len(runs), figsize=(10.5, 4.5), layout="constrained")
+    fig, axes = plt.subplots(1, len(runs), figsize=(12, 4.7), layout="constrained")
     for ax, (function, paths) in zip(axes, runs.items(), strict=True):
         _plane(ax, function, paths)
         ax.set_title(SETTINGS[function].formula.replace(") exp", ")\n· exp"), fontsize="small")
@@ -86,7 +86,7 @@ def panels(runs: Mapping[str, Runs]) -> Figure:
             endings.setdefault(_ending(ax, function, run), []).append(name)
         lines = [_wrap(f"{ending}: {', '.join(names)}") for ending, names in endings.items()]
         ax.text(0, -0.2, "\n".join(lines), transform=ax.transAxes, va="top", fontsize="small")
-    fig.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=6, frameon=False)
+    fig.legend(*ax.get_legend_handles_labels(), loc="outside right upper", frameon=False)
     return fig
 
 

@@ -16,6 +16,7 @@ from common.repro.errors import unknown
 from common.repro.kernel import Cells
 from common.repro.publishing import figures
 from common.repro.publishing.report import write_index
+from common.repro.publishing.report.errata import explanation
 from common.repro.publishing.report.verdicts import ClaimList, Finding, compared
 from common.repro.publishing.results import Results
 from common.repro.publishing.tables import Table, caption_html
@@ -124,9 +125,8 @@ class Draft:
         verdict = Verdict(verdict)
         if NOT_CURRENT in self._origin:
             scale = f"{scale}. {self._origin}".removeprefix(". ")
-        self._claims[id] = ClaimRow(
-            id, paper, source, statement, printed, measured, verdict, scale, self._name, rule
-        )
+        told = source, statement, printed, measured, verdict, scale, self._name, rule
+        self._claims[id] = ClaimRow(id, paper, *told, explanation(id, verdict))
 
     def found(self, text: str, *, claims: Sequence[str] = ()) -> None:
         """Show the notebook's answer, and keep it for the report.

@@ -54,12 +54,9 @@ class Table:
         return text.getvalue()
 
     def markdown(self) -> str:
-        def escape(text: str) -> str:
-            return html.escape(_MARKDOWN_SYNTAX.sub(r"\\\1", text), quote=False)
-
-        header, *rows = [[escape(cell) for cell in row] for row in self._cells()]
+        header, *rows = [[markdown_text(cell) for cell in row] for row in self._cells()]
         lines = [f"| {' | '.join(row)} |" for row in (header, ["---"] * len(header), *rows)]
-        caption = ["", f"Table: {escape(_text(self.caption))}"] if self.caption else []
+        caption = ["", f"Table: {markdown_text(_text(self.caption))}"] if self.caption else []
         return "\n".join([*lines, *caption, ""])
 
     def latex(self, label: str | None = None, *, least_in_bold: bool = False) -> str:
@@ -155,6 +152,10 @@ def _shared_format(values: Sequence[float]) -> str:
     return "z.2e"
 
 
+def markdown_text(text: str) -> str:
+    return html.escape(_MARKDOWN_SYNTAX.sub(r"\\\1", text), quote=False)
+
+
 def latex_table(lines: Iterable[str], caption: str, label: str | None) -> str:
     if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
         raise ValueError(f"label must be made of letters, digits and : _ . -, not {label!r}")
@@ -192,6 +193,8 @@ def from_csv_cell(cell: str) -> str:
 
 def clock(seconds: float) -> str:
     minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60:02} min"
     return f"{minutes} min {rest:02} s" if minutes else f"{rest} s"
 
 

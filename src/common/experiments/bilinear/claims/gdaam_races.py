@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from common.experiments.bilinear.standings import BASELINES, MIXED
-from common.experiments.judging.claims import FALSE, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import (
     all_of,
     at_scale,
     describe_ratio,
     exceeds,
+    typical,
 )
 from common.repro import Verdict
 
@@ -48,6 +49,36 @@ def _leads(runs: pd.DataFrame, rivals: Sequence[str], costs: pd.Series | None = 
     return lead.groupby(runs["game"]).max()
 
 
+def _way(runs: pd.DataFrame) -> float:
+    """The share of the first distance that the better form of GDA-AM covers, on the median game."""
+    runs = runs[runs["method"].isin(MIXED)]
+    return float((1 - runs["distance"] / runs["start"]).groupby(runs["game"]).max().median())
+
+
+def leads(standings: pd.DataFrame) -> pd.DataFrame:
+    """At each size, the lead that the verdicts judge, and over how much of the way it is taken."""
+    rows = {
+        runs["n"].iloc[0]: {
+            "games": runs["game"].nunique(),
+            "lead": describe_ratio(_leads(runs, BASELINES), None),
+            "share of the way": f"{_way(runs):.1%}",
+        }
+        for _, runs in standings.groupby("panel")
+    }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("n")
+
+
+def answer(standings: pd.DataFrame) -> str:
+    first, *_, last = (runs for _, runs in standings.groupby("panel"))
+    lead = typical(_leads(first, BASELINES))
+    gets = "gets" if lead > 1 else "does not get"
+    return (
+        f"GDA-AM {gets} there first: at n = {first['n'].iloc[0]}, "
+        f"the best classical method needs {lead:.3g} times its steps. On large games a lead says "
+        f"little, since at n = {last['n'].iloc[0]} GDA-AM covers {_way(last):.0%} of the way."
+    )
+
+
 def _converges_sooner(runs: pd.DataFrame, leads: pd.Series) -> Verdict:
     """A lead in a race that nobody finishes does not show who converges first."""
     return exceeds(leads, _MUCH) if _arrived(runs) else Verdict.INCONCLUSIVE
@@ -62,15 +93,14 @@ def _describe(runs: pd.DataFrame, leads: pd.Series) -> str:
     return describe_ratio(leads, max(_MUCH) if _arrived(runs) else None)
 
 
-_FEWER: dict[str, Any] = {
-    "statement": "On a random bilinear game, GDA-AM converges in much fewer iterations than EG, "
-    "EG-NM and OG",
-}
+def _fewer(size: str) -> str:
+    games = f"On random bilinear games of {size}"
+    return f"{games}, GDA-AM converges in much fewer iterations than EG, EG-NM and OG"
 
 
-@claims.add("gdaam-fig4a", source=f"{_SOURCE} 4a", **_FEWER, printed="n = 100", panel=0)
-@claims.add("gdaam-fig4b", source=f"{_SOURCE} 4b", **_FEWER, printed="n = 1000", panel=1)
-@claims.add("gdaam-fig4c", source=f"{_SOURCE} 4c", **_FEWER, printed="n = 5000", panel=2)
+@claims.add("gdaam-fig4a", source=f"{_SOURCE} 4a", statement=_fewer("n = 100"), panel=0)
+@claims.add("gdaam-fig4b", source=f"{_SOURCE} 4b", statement=_fewer("n = 1000"), panel=1)
+@claims.add("gdaam-fig4c", source=f"{_SOURCE} 4c", statement=_fewer("n = 5000"), panel=2)
 def much_fewer_steps(
     panel: int, standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
 ) -> Outcome:
@@ -84,22 +114,23 @@ def much_fewer_steps(
         _converges_sooner(runs, leads),
         f"to get as near as GDA-AM, the best baseline needs {_describe(runs, leads)} "
         f"times the steps; of GDA-AM's {len(runs)} runs, {ended.get('converged', 0)} reached "
-        f"1e-5 and {ended.get('diverged', 0)} broke down",
+        f"1e-5 and {ended.get('diverged', 0)} broke down; it covers a median {_way(runs):.1%} of "
+        "the way to the solution",
         _scale(runs, caps[panel]),
     )
     return at_scale(outcome, _shortfall(panel, sizes, caps))
 
 
-@claims.add("gdaam-fig4", source=f"{_SOURCE} 4", **_FEWER, printed="at different sizes")
+@claims.add("gdaam-fig4", source=f"{_SOURCE} 4", statement=_fewer("all three sizes"))
 def much_fewer_at_each_size(
     standings: pd.DataFrame, sizes: Sequence[int], caps: Sequence[int]
 ) -> Outcome:
     """The rule of the three panels holds for each of them."""
     panels = [runs for _, runs in standings.groupby("panel")]
-    leads = [_leads(runs, BASELINES).median() for runs in panels]
+    leads = [typical(_leads(runs, BASELINES)) for runs in panels]
     outcome = Outcome(
         all_of(_converges_sooner(runs, _leads(runs, BASELINES)) for runs in panels),
-        "to get as near as GDA-AM, the best baseline needs a median of "
+        "to get as near as GDA-AM, the best baseline needs a geometric mean of "
         + ", ".join(
             f"{v:.3g} times the steps at n = {n}" for v, n in zip(leads, sizes, strict=True)
         )
@@ -126,7 +157,6 @@ def _shortfall_any(sizes: Sequence[int], caps: Sequence[int]) -> str | None:
     source="Section 5.1",
     statement="On a random bilinear game, EG, EG-NM and OG converge in the end",
     printed="at step size 1",
-    flaw=FALSE,
 )
 def baselines_converge(radii: pd.DataFrame) -> Outcome:
     """Each spectral radius is below 1. The correction is a step size 1% shorter."""
@@ -170,15 +200,14 @@ def much_less_time(
     return at_scale(outcome, _shortfall_any(sizes, caps))
 
 
-_BETWEEN: dict[str, Any] = {
-    "source": "Section 5.1, Appendix B",
-    "statement": "A step of GDA-AM is faster than EG's and slower than OG's",
-}
+def _between(size: int) -> dict[str, Any]:
+    statement = f"At n = {size}, a step of GDA-AM is faster than EG's and slower than OG's"
+    return {"source": "Section 5.1, Appendix B", "statement": statement}
 
 
-@claims.add("gdaam-fig5a", **_BETWEEN, printed="n = 100", panel=0)
-@claims.add("gdaam-fig5b", **_BETWEEN, printed="n = 1000", panel=1)
-@claims.add("gdaam-fig5c", **_BETWEEN, printed="n = 5000", panel=2)
+@claims.add("gdaam-fig5a", **_between(100), panel=0)
+@claims.add("gdaam-fig5b", **_between(1000), panel=1)
+@claims.add("gdaam-fig5c", **_between(5000), panel=2)
 def between_og_and_eg(panel: int, timings: Timings, sizes: Sequence[int], machine: str) -> Outcome:
     """The compiled methods take turns, and paired t-tests over the rounds must show both gaps to be
     over 5%, for the mean of GDA-AM's two forms. A narrower gap changes sign from one run to the
@@ -221,7 +250,6 @@ def beats_positive_momentum(
     source="Algorithms 2 and 5",
     statement="On a bilinear game, the printed recurrence of GDA-AM behaves as the solver GMRES",
     printed="no safeguard",
-    flaw=FALSE,
 )
 def behaves_as_gmres(breakdowns: pd.DataFrame) -> Outcome:
     """GMRES cannot blow up, and with a table of 2n it ends at the solution. So no run may break

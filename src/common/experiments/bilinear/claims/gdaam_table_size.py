@@ -20,6 +20,7 @@ from common.experiments.judging.evidence import (
     describe_time_ratio,
     exceeds,
     takes_longer,
+    under_two_readings,
 )
 from common.repro import Verdict
 
@@ -54,15 +55,15 @@ def _each_form(simultaneous: str, alternating: str, source: str, says: str) -> C
 
             verdict, measured, _ = apply(steps, costs, 10)
             theirs = apply(*script, 3)
-            if verdict is Verdict.FAILS and theirs.verdict is not Verdict.FAILS:
-                verdict = Verdict.INCONCLUSIVE
+            verdict = under_two_readings(verdict, theirs.verdict)
             measured += f". With the settings of the authors' script: {theirs.measured}"
             outcome = Outcome(verdict, measured, f"; one thread of {machine}")
             return _at_papers_scale(outcome, size, cap, len(steps.loc[form].dropna()))
 
         rule.__doc__ = f"""{test.__doc__} Steps and times are to the least distance from the
-        solution that all three tables reach on a game. It fails only if it also fails with the
-        settings of the authors' script: n = 100, η = 0.01, and a table of 3 for 10."""
+        solution that all three tables reach on a game. The authors' script has other settings than
+        their text: n = 100, η = 0.01, and a table of 3 for 10. The claim fails only if it does with
+        both, and the script can confirm what the text's settings leave open."""
         for id, form in ((alternating, "AltGDA-AM"), (simultaneous, "SimGDA-AM")):
             statement = f"On a random bilinear game, {says.format(form)}"
             claims.add(id, source=source, statement=statement, form=form)(rule)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -19,8 +19,7 @@ _SYSTEMS = "3 games, η = 0.1, 1, 10"
 @claims.add(
     "cgd-covariance-game",
     source="Appendix B.1",
-    flaw=MISPRINT,
-    statement="The covariance game is solved where its residual vanishes. Corrected: VV' for VΣV'",
+    statement="The covariance game is solved where its residual vanishes",
 )
 def solved_at_the_truth(gradients: tuple[float, float]) -> Outcome:
     """The gradient vanishes at (0, U), to rounding."""
@@ -51,11 +50,11 @@ def iterations_adapt(inner: pd.DataFrame) -> Outcome:
     statement="Starting CGD's inner solve from the last step's answer can lower its cost",
 )
 def warm_start_can_help(inner: pd.DataFrame) -> Outcome:
-    """At some step size it saves more than the one iteration that its first residual costs. The
-    sentence says "can", so finding no such saving refutes nothing."""
+    """At some step size it saves iterations. The authors do not count its first residual, which
+    costs as much as one iteration, so the verdict must be the same with that cost and without."""
     saved = inner["iterations a step, cold"] - inner["iterations a step, warm"]
     return Outcome(
-        Verdict.HOLDS if saved.max() > 1 else Verdict.INCONCLUSIVE,
+        agreed(Verdict.of(saved.max() > cost) for cost in (0, 1)),
         f"it saves up to {saved.max():.2f} iterations a step, and its residual costs one",
         "100 steps of covariance estimation",
     )
@@ -64,9 +63,8 @@ def warm_start_can_help(inner: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-counts",
     source="Appendix B.1",
-    flaw=FALSE,
     statement="A step takes the printed number of gradients and Hessian products, and CGD's 2 more "
-    "for each inner iteration. Corrected: CGD's warm start costs another 2",
+    "for each inner iteration",
     printed="OGDA 2, SGA 4, ConOpt 6, CGD 4",
 )
 def counts_match(counts: Mapping[str, int]) -> Outcome:
@@ -94,9 +92,8 @@ def positive_definite(systems: Systems) -> Outcome:
 @claims.add(
     "cgd-condition",
     source="Section 2",
-    flaw=FALSE,
     statement="In a zero-sum game the matrix that CGD inverts has a condition number of at most "
-    "η²‖Dxy f‖². Corrected: plus 1",
+    "η²‖Dxy f‖²",
 )
 def well_conditioned(systems: Systems) -> Outcome:
     """No matrix's condition number exceeds the bound."""

@@ -9,7 +9,7 @@ import pandas as pd
 from common.experiments.cgd.claims import gan
 from common.experiments.cgd.claims.seeds import Cases, at_both_lengths, judge, span, typical
 from common.experiments.judging.claims import Claims, Outcome
-from common.experiments.judging.evidence import at_scale
+from common.experiments.judging.evidence import at_scale, usually
 from common.repro import Verdict
 
 exact, noisy = (Claims(settings=["step_sizes", "inner_tol"]) for _ in range(2))
@@ -90,12 +90,17 @@ def larger_is_faster(runs: pd.DataFrame) -> Cases:
 
 
 @typical(
-    exact, "cgd-step-no-cure", "Section 3", f"{_IN} no step size lets OGDA, SGA or ConOpt match CGD"
+    exact,
+    "cgd-step-no-cure",
+    "Section 3",
+    f"{_IN} no step size lets OGDA, SGA or ConOpt match CGD",
+    with_tuning=True,
 )
 def cannot_be_matched(runs: pd.DataFrame) -> Cases:
-    """At its best step size CGD ends with a smaller residual than any rival at any step size."""
+    """A level is the largest residual in a run's last tenth. At its best step size CGD's is below
+    that of any rival at any of the paper's step sizes."""
     gains = _best_levels(runs)
-    return [gains > 1], f"the best rival's final residual is {span(gains, '.3g')} times CGD's"
+    return [gains > 1], f"the best rival's level is {span(gains, '.3g')} times CGD's"
 
 
 def _speed_ups(runs: pd.DataFrame) -> pd.Series:
@@ -103,11 +108,15 @@ def _speed_ups(runs: pd.DataFrame) -> pd.Series:
 
 
 @typical(
-    exact, "cgd-factor-two", "Section 4", f"{_IN} CGD is over twice as fast as OGDA, SGA and ConOpt"
+    exact,
+    "cgd-factor-two",
+    "Section 4",
+    f"{_IN} CGD is over twice as fast as OGDA, SGA and ConOpt",
+    with_tuning=True,
 )
 def twice_as_fast(runs: pd.DataFrame) -> Cases:
-    """At its best step size, CGD gets to the best rival's final residual in under half of that
-    rival's evaluations."""
+    """At its best step size, CGD gets to the best rival's level, which is the largest residual in
+    its last tenth, in under half of that rival's evaluations."""
     return [_speed_ups(runs) > 2], f"speed-up {span(_speed_ups(runs), '.1f')}"
 
 
@@ -116,6 +125,7 @@ def twice_as_fast(runs: pd.DataFrame) -> Cases:
     "cgd-larger-problems",
     "Section 1",
     f"{_IN} CGD's lead over its rivals grows with the problem",
+    with_tuning=True,
 )
 def grows_with_size(runs: pd.DataFrame) -> Cases:
     """The speed-up is greater at the largest size than at the smallest."""
@@ -151,12 +161,12 @@ def only_ogda_is_left(runs: pd.DataFrame) -> Cases:
     f"{_NOISY} noise keeps CGD from ending much below its rivals",
 )
 def same_floor(runs: pd.DataFrame) -> Cases:
-    """The best rival's final residual is under twice CGD's; four times must give the same
+    """The best rival's level is under twice CGD's; four times must give the same
     verdict."""
     gains = _best_levels(runs)
     return [
         gains < f for f in (2, 4)
-    ], f"the best rival's final residual is {span(gains, '.2f')} times CGD's"
+    ], f"the best rival's level is {span(gains, '.2f')} times CGD's"
 
 
 @typical(
@@ -195,17 +205,21 @@ def alone_is_stable(runs: pd.DataFrame) -> Cases:
 )
 def loose_might_help(loose: pd.Series, shortfall: str | None, scale: str) -> Outcome:
     """With a tolerance of 0.01, at the largest batch, the early residual is lower at most step
-    sizes, on most seeds by the exact test. The paper says "might", so the claim cannot fail."""
+    sizes, on most seeds by the exact test. The paper says "might", so it fails only if on most
+    seeds it helps at no step size."""
     verdict, measured, _ = judge(loose < 1, every=False)
     measured += f"; the early residual is {span(loose, '.2f')} times the accurate solve's"
-    verdict = verdict if verdict is Verdict.HOLDS else Verdict.INCONCLUSIVE
+    if verdict is not Verdict.HOLDS:
+        never = usually((loose >= 1).groupby("seed").all()) is Verdict.HOLDS
+        verdict = Verdict.FAILS if never else Verdict.INCONCLUSIVE
     return at_scale(Outcome(verdict, measured, scale), shortfall)
 
 
 @overall.add(
     "cgd-never-diverges",
     source="Section 1",
-    statement="CGD diverged in no run of the GAN or of covariance estimation",
+    statement="At the authors' lengths, CGD diverges in no run of the GAN or of covariance"
+    " estimation",
 )
 def never_diverges(
     scores: pd.DataFrame,
@@ -214,7 +228,8 @@ def never_diverges(
     shorter: pd.DataFrame | None = None,
 ) -> Outcome:
     """The authors report on their own runs, so a seed agrees if CGD diverges in none of its runs,
-    and the exact test decides whether most seeds agree."""
+    and the exact test decides whether most seeds agree. Our GAN runs go on beyond the end of the
+    authors' script, and the row gives both lengths."""
 
     def weigh(gans: pd.DataFrame) -> Outcome:
         lost = [gans["outcome"].isin(gan.DIVERGED), *(runs["diverged"] for runs in races)]

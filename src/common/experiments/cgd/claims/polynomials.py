@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import FALSE, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -125,9 +125,8 @@ def interaction_helps(rates: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-conopt-radius",
     source=_SOURCE,
-    flaw=FALSE,
     statement="On α(y² − x²) with α = 3 and 6, ConOpt diverges because the origin's radius of "
-    "attraction shrinks. Corrected: the origin repels, from any distance",
+    "attraction shrinks",
 )
 def radius_shrinks(close_factors: Sequence[float]) -> Outcome:
     """As printed, ConOpt converges from a start of 1e-12. The game is linear, so a radius is

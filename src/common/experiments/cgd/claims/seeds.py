@@ -4,8 +4,15 @@ from collections.abc import Callable
 
 import pandas as pd
 
+from common.experiments.cgd.summaries import speed_ups
 from common.experiments.judging.claims import Claims, Outcome
-from common.experiments.judging.evidence import agreed, at_scale, describe_count, usually
+from common.experiments.judging.evidence import (
+    agreed,
+    at_scale,
+    describe_count,
+    under_two_readings,
+    usually,
+)
 from common.repro import Verdict
 
 Cases = tuple[list[pd.Series], str]  # under each reasonable threshold, and what was measured
@@ -17,7 +24,8 @@ MOSTLY = (
 )
 ALWAYS = (
     "A seed agrees if that is true in all of its cases, and the claim holds if the exact test "
-    "shows that most do. It fails only if some one case is shown to be false on most seeds."
+    "shows that most do. It fails only if some one case is shown to be false on most seeds, "
+    "after a correction for the number of cases."
 )
 
 
@@ -28,8 +36,12 @@ def typical(
     statement: str,
     every: bool = False,
     rows: str = "",
+    with_tuning: bool = False,
 ) -> Callable[[Test], Test]:
-    """Make a claim of a test on the runs that the query `rows` picks."""
+    """Make a claim of a test on the runs that the query `rows` picks.
+
+    `with_tuning` adds what tuned step sizes give, which is not the paper's experiment.
+    """
 
     def register(test: Test) -> Test:
         def weigh(runs: pd.DataFrame) -> Outcome:
@@ -48,8 +60,15 @@ def typical(
             shortfall: str | None,
             scale: str,
             shorter: pd.DataFrame | None = None,
+            tuned: pd.DataFrame | None = None,
         ) -> Outcome:
-            return at_scale(at_both_lengths(weigh, runs, shorter)._replace(scale=scale), shortfall)
+            verdict, measured, _ = at_both_lengths(weigh, runs, shorter)
+            if with_tuning and tuned is not None:
+                measured += (
+                    ". That is at the paper's step sizes. With every method's tuned, the median "
+                    f"speed-up is {speed_ups(tuned, 'CGD')}"
+                )
+            return at_scale(Outcome(verdict, measured, scale), shortfall)
 
         rule.__doc__ = f"{test.__doc__} {ALWAYS if every else MOSTLY}"
         claims.add(id, source=source, statement=statement)(rule)
@@ -61,13 +80,12 @@ def typical(
 def at_both_lengths(
     weigh: Callable[[pd.DataFrame], Outcome], runs: pd.DataFrame, shorter: pd.DataFrame | None
 ) -> Outcome:
-    """Runs that are longer than the authors' refute nothing that theirs, the `shorter`, do not."""
+    """Weigh our runs and the `shorter` ones, which end where the authors' script does."""
     outcome = weigh(runs)
     if shorter is None:
         return outcome
-    theirs, verdict = weigh(shorter), outcome.verdict
-    if verdict is Verdict.FAILS and theirs.verdict is not Verdict.FAILS:
-        verdict = Verdict.INCONCLUSIVE
+    theirs = weigh(shorter)
+    verdict = under_two_readings(outcome.verdict, theirs.verdict)
     measured = (
         f"{outcome.measured}. Where the authors' code stops, {theirs.measured}. The rule says "
         f"{outcome.verdict} at our length and {theirs.verdict} at theirs"
@@ -87,7 +105,8 @@ def judge(cases: pd.Series, every: bool) -> Outcome:
     verdict = usually(agrees)
     others = [name for name in cases.index.names if name != "seed"]
     if verdict is Verdict.FAILS and every and others:
-        refuted = any(usually(case) is Verdict.FAILS for _, case in cases.groupby(others))
+        groups = cases.groupby(others)
+        refuted = any(usually(case, len(groups)) is Verdict.FAILS for _, case in groups)
         verdict = Verdict.FAILS if refuted else Verdict.INCONCLUSIVE
     return Outcome(verdict, f"{describe_count(agrees)}, and {cases.sum()} of {len(cases)} cases")
 

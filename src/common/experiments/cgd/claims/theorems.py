@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import all_of
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -39,8 +39,7 @@ def is_the_equilibrium(local: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-eq4",
     source="Equation 4",
-    flaw=MISPRINT,
-    statement="CGD's step solves one block system. Corrected: times η",
+    statement="CGD's step solves one block system",
     column="equation 4",
 )
 @claims.add(
@@ -96,10 +95,8 @@ def optimism_matches(errors: pd.DataFrame) -> Outcome:
 @claims.add(
     "cgd-thm2.2",
     source="Theorem 2.2",
-    flaw=FALSE,
     statement="A step of CGD lowers the squared gradient norm by a stated amount, in which "
-    "we read the undefined h± as the paper's φ(λ) = 2λ − |λ|. Corrected: half of the curvature "
-    "term 2η h±, and the last term, 768η⁴L², times the squared gradient norm",
+    "we read the undefined h± as the paper's φ(λ) = 2λ − |λ|",
 )
 def bound_is_kept(violations: pd.DataFrame, excess: float, trials: int) -> Outcome:
     """No game within the theorem's conditions breaks the bound, and neither does f = x²/2."""
@@ -128,10 +125,8 @@ def exponent_is_reached(everywhere: Columns) -> Outcome:
 @claims.add(
     "cgd-thm2.3",
     source="Theorem 2.3",
-    flaw=FALSE,
     statement="CGD converges near a critical point at which the matrix in Theorem 2.2's bound is "
-    "positive definite. Corrected: only if η times each player's own curvature is at most 1/18, "
-    "which Theorem 2.2 asks and this one does not repeat",
+    "positive definite",
 )
 def converges_nearby(nearby: Mapping[str, Columns]) -> Outcome:
     """No run from near such a point diverges. With the bound, none is slower than the factor

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from itertools import product
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -45,20 +46,26 @@ def terms(errors: pd.DataFrame) -> Figure:
 
 
 def theorems(quadratic: Columns, everywhere: Columns, nearby: Mapping[str, Columns]) -> Figure:
-    figure, (fall, rate, local) = plt.subplots(1, 3, figsize=(11, 3.2), layout="constrained")
+    figure, (fall, rate, local) = plt.subplots(1, 3, figsize=(11.5, 3.7), layout="constrained")
     for form, marker in (("printed", "x"), ("corrected", ".")):
         change, bound = (quadratic[key][quadratic[form] < 0] for key in ("change", form))
         fall.semilogx(-change, change / bound, marker, markersize=4, label=form)
     fall.set(title="Theorem 2.2, quadratic games", ylabel="fall / promised fall", ylim=(0.8, 3.4))
     fall.set_xlabel("relative fall of the squared gradient norm")
-    fall.legend(loc="lower right", bbox_to_anchor=(1, 0.1))
+    below: dict[str, Any] = {
+        "loc": "upper center",
+        "bbox_to_anchor": (0.5, -0.22),
+        "ncols": 2,
+        "frameon": False,
+    }
+    fall.legend(**below)
     rate.loglog(everywhere["alpha"], everywhere["exponent"], ".")
     rate.axline((0.01, 0.01), (0.1, 0.1), color="k", linewidth=0.8)
     rate.set(title="Corollary 2.2.1", xlabel="promised exponent α", ylabel="measured exponent")
     for (name, found), marker in zip(nearby.items(), ".x", strict=True):
         local.semilogx(found["lambda_min"], found["factor"], marker, label=name)
     local.set(title="Theorem 2.3", xlabel=r"$\lambda_{\min}$", ylabel="factor a step")
-    local.legend(loc="lower left", fontsize=8)
+    local.legend(**below)
     for ax in (fall, local):
         ax.axhline(1, color="k", linewidth=0.8)
     return figure

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from common.experiments.density.summaries import FLOOR
-from common.experiments.judging.claims import FALSE, Claims, Outcome, Rule
+from common.experiments.judging.claims import Claims, Outcome, Rule
 from common.experiments.judging.evidence import (
     all_of,
     at_scale,
@@ -58,7 +58,8 @@ def improves_on_adam(
 ) -> Outcome:
     """A paired t-test over the seeds shows that GDA-AM's score is the better. The paper judges by
     eye, so the claim fails if Adam is shown to be better, or if an equivalence test puts the two
-    within 10% of each other. The authors publish no ridge for the Swiss roll, so there it must fail
+    within 10% of each other, after a correction for the number of measures.
+    The authors publish no ridge for the Swiss roll, so there it must fail
     at a ridge of 0.01 too."""
     values = scores.loc[data].assign(blur=lambda rows: 1 - rows["good"])[measure] + FLOOR
     words, higher = _MEASURES[measure]
@@ -67,13 +68,18 @@ def improves_on_adam(
         return (values[name] / values["Adam"]) ** (1 if higher else -1)
 
     first, second = _RIVALS[::-1] if higher else _RIVALS
-    verdict = visibly_exceeds(gain("GDA-AM"))
-    measured = f"{first}'s {words} is {describe_visible_ratio(gain('GDA-AM'))} times {second}'s"
+    tests = 4 if data == _GRID else 2
+    verdict = visibly_exceeds(gain("GDA-AM"), tests)
+    measured = (
+        f"{first}'s {words} is {describe_visible_ratio(gain('GDA-AM'), tests)} times {second}'s"
+    )
     if data == _ROLL:
         other = gain(_OTHER_GUESS) if _OTHER_GUESS in values else None
         if other is not None:
-            measured += f"; at a ridge of 0.01, {describe_visible_ratio(other)} times"
-        if verdict is Verdict.FAILS and (other is None or visibly_exceeds(other) is not verdict):
+            measured += f"; at a ridge of 0.01, {describe_visible_ratio(other, tests)} times"
+        if verdict is Verdict.FAILS and (
+            other is None or visibly_exceeds(other, tests) is not verdict
+        ):
             verdict = Verdict.INCONCLUSIVE
             measured += "; the authors' ridge for the Swiss roll would decide"
     return at_scale(Outcome(verdict, measured, scale), shortfall)
@@ -82,9 +88,7 @@ def improves_on_adam(
 @on_roll.add(
     "gdaam-density-ridge",
     source=_SOURCE,
-    flaw=FALSE,
-    statement="GDA-AM, as Algorithms 3 and 5 print it, learns the Swiss roll. Corrected: with the "
-    "ridge and the sliding table of the authors' code",
+    statement="GDA-AM, as Algorithms 3 and 5 print it, learns the Swiss roll",
     printed="the algorithms have no ridge; only the theory in Appendix C.5 penalises the weights",
 )
 def learns_without_a_ridge(scores: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
@@ -119,7 +123,7 @@ def step_is_near_the_limit(
 ) -> Outcome:
     """A seed is lost if either method ends further from the data than it began. By the exact test,
     most seeds survive the step size and most are lost at ten times it. The paper does not define
-    divergence, so survival at ten times counts against it only over the full 50,000 steps, and only
+    divergence, so survival at ten times counts against it only
     if both methods then end as close to the data, and with as good a fit, to within 10%."""
     usual, tenfold = (each.loc[_GRID].loc[_RIVALS] for each in (scores, tenfold_scores))
     lost, lost_tenfold = (each["lost"].groupby(level=1).any() for each in (usual, tenfold))
@@ -130,9 +134,10 @@ def step_is_near_the_limit(
     )
     if not full_length:
         measured += ", in shorter runs"
-    if breaks is Verdict.FAILS and not full_length:
-        breaks, measured = Verdict.INCONCLUSIVE, f"{measured}; it takes all 50,000 steps to decide"
-    elif breaks is Verdict.FAILS:
+        shortfall = (
+            shortfall or "all 50,000 steps at ten times the step size, as in the paper profile"
+        )
+    if breaks is Verdict.FAILS:
         nearer = usual["distance"] / tenfold["distance"]
         fitter = (tenfold["fit"] + FLOOR) / (usual["fit"] + FLOOR)
         farther = (1 / nearer).groupby(level=1).max()

@@ -39,15 +39,15 @@ def is_faster(
 ) -> Outcome:
     """A paired t-test over the seeds shows that the faster order has the better mean fit over the
     run. The paper judges by eye, so the claim fails if that is shown to be the worse, or if an
-    equivalence test puts the two within 10% of each other. Runs differ widely and the test is one
-    of several, so a verdict from a few seeds is weak evidence."""
+    equivalence test puts the two within 10% of each other. There are three such tests, so to fail
+    one must be significant at a third of 5%."""
     fit = scores.loc[name]["mean fit"] + FLOOR
     ratios = fit[winner] / fit[loser]
     measured = (
         f"{winner}'s mean fit over a run (good points times modes found, as shares) is "
-        f"{describe_visible_ratio(ratios)} times {loser}'s"
+        f"{describe_visible_ratio(ratios, tests=3)} times {loser}'s"
     )
-    return at_scale(Outcome(visibly_exceeds(ratios), measured, scale), shortfall)
+    return at_scale(Outcome(visibly_exceeds(ratios, tests=3), measured, scale), shortfall)
 
 
 def _learnt(scores: pd.DataFrame, name: str) -> pd.Series:
@@ -61,9 +61,11 @@ def _learnt(scores: pd.DataFrame, name: str) -> pd.Series:
 )
 def jacobi_can_converge(scores: pd.DataFrame, shortfall: str | None, scale: str) -> Outcome:
     """A run has learnt the ring if it ends on all eight modes with half of its points good. The
-    paper shows one run, so one seed that learns is enough, and a few that do not refute nothing."""
-    learnt = _learnt(scores, "GD")["Jacobi"]
-    verdict = Verdict.HOLDS if learnt.any() else Verdict.INCONCLUSIVE
+    paper shows one run, so one seed that learns is enough. It fails if none does, while the exact
+    test shows that Gauss–Seidel GD learns on most."""
+    learnt, control = (_learnt(scores, "GD")[order] for order in ("Jacobi", "GS"))
+    decides = learnt.any() or usually(control) is Verdict.HOLDS
+    verdict = Verdict.of(learnt.any()) if decides else Verdict.INCONCLUSIVE
     measured = f"it learns on {learnt.sum()} of {len(learnt)} seeds"
     return at_scale(Outcome(verdict, measured, scale), shortfall)
 

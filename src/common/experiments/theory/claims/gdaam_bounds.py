@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed, all_of
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -20,7 +20,6 @@ claims = Claims()
     statement="On a bilinear game, a cycle of simultaneous GDA-AM with table size p shrinks the "
     "distance to the solution by a Chebyshev factor",
     printed="degree p, for the distance",
-    flaw=FALSE,
 )
 def simultaneous_bound_holds(simultaneous: pd.DataFrame, cycle_scale: str) -> Outcome:
     """It is refuted only if no mixture at all of the first p + 1 GDA steps meets the bound, so that
@@ -103,7 +102,6 @@ def constant_stays_positive(remark: pd.DataFrame) -> Outcome:
     statement="On a bilinear game, a cycle of alternating GDA-AM shrinks the squared distance by "
     "√((2+η)/(2-η)) (r/c)^p, where a disc of radius r around c holds the spectrum",
     printed="for the squared distance",
-    flaw=FALSE,
 )
 def alternating_bound_holds(
     smallest: Mapping[str, Any], alternating: pd.DataFrame, cycle_scale: str
@@ -195,7 +193,6 @@ def range_avoids_one(ranges: Mapping[str, Mapping[str, np.ndarray]]) -> Outcome:
     source="Theorem C.7",
     statement="Elman's bound holds on a bilinear-quadratic game",
     printed="J has B and C",
-    flaw=MISPRINT,
 )
 def elman_bound_holds(elman: pd.DataFrame) -> Outcome:
     """No cycle exceeds the bound. The residual is read as the proof reads it: the least one of the

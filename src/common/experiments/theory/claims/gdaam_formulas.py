@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.exact import to_rounding
 
 claims = Claims()
@@ -15,7 +15,6 @@ claims = Claims()
     printed="y - η ∇y f, which descends in y",
     place="Algorithm 2",
     repair="y ascending",
-    flaw=MISPRINT,
 )
 @claims.add(
     "gdaam-alg3",
@@ -24,7 +23,6 @@ claims = Claims()
     printed="y - η ∇y f, which descends in y",
     place="Algorithm 3",
     repair="y ascending",
-    flaw=MISPRINT,
 )
 @claims.add(
     "gdaam-eq8",
@@ -33,7 +31,6 @@ claims = Claims()
     printed="the constant term -η(b, c)",
     place="Equation 8",
     repair="the constant η(-b, c)",
-    flaw=MISPRINT,
 )
 @claims.add(
     "gdaam-eq8-alternating",
@@ -42,7 +39,6 @@ claims = Claims()
     printed="the constant term -η(b, c)",
     place="Section 4.3",
     repair="the constant η(-b, c - ηA'b)",
-    flaw=MISPRINT,
 )
 @claims.add(
     "gdaam-eq39",
@@ -51,7 +47,6 @@ claims = Claims()
     printed="I - ηB and I - ηC on the diagonal, and the constant term -η(b, c)",
     place="Equation 39",
     repair="2B, 2C and the constant η(-b, c)",
-    flaw=MISPRINT,
 )
 def step_is_gda(gda_steps: pd.DataFrame, place: str, repair: str) -> Outcome:
     """From a random point, the printed formula takes the step of the paper's equation 2, but for
@@ -81,7 +76,6 @@ def equilibrium_stays(gda_steps: pd.DataFrame) -> Outcome:
     source="Theorem 2.2",
     statement="Anderson mixing produces exactly the same iterates as GMRES",
     printed="the same iterates",
-    flaw=FALSE,
 )
 def mixing_is_gmres(gmres_gaps: pd.DataFrame) -> Outcome:
     """Before any restart, and on a game where the residual falls at every step, the iterate is

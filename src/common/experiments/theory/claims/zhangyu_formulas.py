@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from common.experiments.judging.claims import MISPRINT, Claims, Outcome, Rule
+from common.experiments.judging.claims import Claims, Outcome, Rule
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
 
@@ -18,7 +18,6 @@ def _splitting(id: str, method: str) -> Callable[[Rule], Rule]:
         source=f"Equation {equation}",
         statement=f"On a bilinear game, {method} is the iteration M z(t+1) = N z(t) + P z(t-1) + d",
         printed=f"the matrices M, N and P of equation {equation}",
-        flaw=MISPRINT,
         equation=equation,
     )
 
@@ -87,7 +86,6 @@ def singular_rate_is_the_radius(singular: pd.DataFrame) -> Outcome:
     source="Equations G.4, G.5",
     statement="On a singular bilinear game, a method's limit is a projection of its start",
     printed="x onto the null space of E",
-    flaw=MISPRINT,
 )
 def limit_is_the_projection(singular: pd.DataFrame) -> Outcome:
     """A run ends at the projection, but for rounding. The correction transposes E, to agree with

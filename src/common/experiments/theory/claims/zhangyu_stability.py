@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.claims import FALSE, MISPRINT, Claims, Outcome
+from common.experiments.judging.claims import Claims, Outcome
 from common.experiments.judging.evidence import agreed, all_of
 from common.experiments.judging.exact import to_rounding
 from common.repro import Verdict
@@ -36,7 +36,6 @@ def rate_is_the_radius(rates: pd.DataFrame) -> Outcome:
     source="Theorem 2.2",
     statement="Schur's determinants decide stability",
     printed="Q has a(n-i+j) at (i, j)",
-    flaw=MISPRINT,
 )
 def schur_decides(disagreements: Mapping[str, int], polynomials: int) -> Outcome:
     """The test never disagrees with the roots of random polynomials. The printed index runs past
@@ -178,7 +177,6 @@ def inclusion_is_strict(regions: pd.DataFrame, part: str) -> Outcome:
     source="Appendix C.3",
     statement="If β1 + β2 < 4/(3σ1²), Gauss-Seidel EG's region includes Jacobi's",
     printed="yes",
-    flaw=FALSE,
 )
 def inclusion_for_small_weights(regions: pd.DataFrame) -> Outcome:
     """There is no setting where only Jacobi converges. The paper asks only the α to be positive;

@@ -1,7 +1,8 @@
-"""What the report is told by hand: its sections, its findings, and words on each exhibit."""
+"""What the report is told by hand: its sections, findings, errata, and words on each exhibit."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
@@ -26,8 +27,50 @@ class Section:
     name: str
     title: str
     about: str = ""
-    misprints: Sequence[str] = ()  # ids of claims that hold once corrected
-    omissions: Sequence[str] = ()
+    url: str = ""
+    answers: Sequence[str] = ()  # notebooks whose answers open its page, and stand on the first
+
+
+KINDS = ("refuted", "false as printed", "incomplete", "loosely put", "a misprint")
+
+
+@dataclass(frozen=True)
+class Erratum:
+    kind: str
+    prints: str
+    wrong: str
+    right: str
+    claims: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise unknown("kind", self.kind, KINDS)
+
+    @property
+    def explanation(self) -> str:
+        return f"{self.prints} {self.wrong} {self.right}"
+
+    def is_about(self, id: str, verdict: str) -> bool:
+        own = Verdict.FAILS if self.kind == "refuted" else Verdict.HOLDS_CORRECTED
+        return id in self.claims and verdict == own
+
+
+@dataclass(frozen=True)
+class Question:
+    """What an experiment leaves open."""
+
+    title: str
+    needs: str
+    text: str
+    claims: Sequence[str] = ()  # patterns of ids
+    verdict: str = Verdict.INCONCLUSIVE
+
+    @property
+    def explanation(self) -> str:
+        return f"A verdict needs {self.needs}. {self.text}"
+
+    def is_about(self, id: str, verdict: str) -> bool:
+        return verdict == self.verdict and any(fnmatchcase(id, each) for each in self.claims)
 
 
 @dataclass(frozen=True)
@@ -45,6 +88,14 @@ def read_sections() -> dict[str, Section]:
 
 def read_legends() -> dict[str, Legend]:
     return _read("exhibits.toml", partial(_filled, Legend))
+
+
+def read_errata() -> dict[str, Erratum]:
+    return _read("errata.toml", partial(_filled, Erratum))
+
+
+def read_questions() -> dict[str, Question]:
+    return _read("questions.toml", partial(_filled, Question))
 
 
 def read_findings() -> dict[str, Finding]:

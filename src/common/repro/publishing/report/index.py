@@ -1,10 +1,13 @@
-"""The report: a first page of answers, a page for each paper, and one on the runs."""
+"""The report: a first page of answers, the errata, a page for each paper, and one on the runs."""
 
+import json
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +17,13 @@ from common.repro import files
 from common.repro.claims import Verdict
 from common.repro.publishing.report import contents
 from common.repro.publishing.report.contents import Finding, Legend, Section
+from common.repro.publishing.report.errata import (
+    Errata,
+    Questions,
+    errata_of,
+    markdown,
+    questions_of,
+)
 from common.repro.publishing.report.exhibits import FORMATS, Exhibit, command
 from common.repro.publishing.report.notebook_page import relinked_pages
 from common.repro.publishing.report.templates import render
@@ -23,6 +33,8 @@ from common.repro.publishing.tables import clock
 from common.repro.settings.project import notebook_files, project_root
 
 Claim = dict[str, Any]
+
+_PAGES = "runs.html", "errata.html", "index.html"
 
 
 @dataclass
@@ -34,6 +46,14 @@ class _Paper:
     @property
     def counts(self) -> Counter[str]:
         return Counter(claim["verdict"] for claim in self.claims)
+
+    @cached_property
+    def errata(self) -> Errata:
+        return errata_of(self.claims)
+
+    @cached_property
+    def questions(self) -> Questions:
+        return questions_of(self.claims)
 
     @property
     def places(self) -> dict[str, Exhibit | None]:
@@ -57,7 +77,10 @@ def write_index(results: Results) -> None:
                 f"damaged ({error}). Delete that file and run the notebooks again.",
                 stacklevel=2,
             )
-        for page in {results.index, *results.folder.glob("paper_*.html")} - pages.keys():
+        earlier = [
+            page for name in ("paper_*.html", "errata.*") for page in results.folder.glob(name)
+        ]
+        for page in {results.index, *earlier} - pages.keys():
             page.unlink(missing_ok=True)  # it would show earlier verdicts
 
 
@@ -78,11 +101,20 @@ def _pages(results: Results) -> dict[Path, bytes]:
         "pages": {name for name in entries if results.page(name).exists()},
         "absent": [name for name in notebook_files() if name not in entries],
         "published": os.path.relpath(published, results.folder) if is_other else None,
+        "titles": {name: _title(path) for name, path in notebook_files().items()},
         "clock": clock,
     }
     pages = {f"paper_{key}.html": render("paper.html.jinja", key=key, **values) for key in papers}
-    pages |= {page: render(f"{page}.jinja", **values) for page in ("runs.html", "index.html")}
+    pages |= {page: render(f"{page}.jinja", **values) for page in _PAGES}
+    open_and_wrong = {p.section.title: (p.errata, p.questions) for p in papers.values() if p.claims}
+    pages["errata.md"] = markdown(open_and_wrong)
     return {results.folder / name: page for name, page in pages.items()}
+
+
+def _title(notebook: Path) -> str:
+    """Its first heading, which is the question that it answers."""
+    found = re.search(r'"# ((?:[^"\\]|\\[^n])*)', notebook.read_text("utf-8", "replace"))
+    return json.loads(f'"{found[1]}"') if found else notebook.stem
 
 
 def _papers(results: Results, entries: Mapping[str, Any]) -> dict[str, _Paper]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from common.repro.errors import SettingError
-from common.repro.publishing.report.contents import read_sections
+from common.repro.publishing.report.contents import read_errata
 from common.repro.publishing.report.templates import WORDS, render
 from common.repro.publishing.results import Results
 from common.repro.settings.project import project_root
@@ -22,10 +22,7 @@ def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list
     `profile` is that of a run which has not yet finished.
     """
     published = {} if results.profile == "published" else _published_claims()
-    corrections: dict[str, str] = {}
-    for section in read_sections().values():
-        corrections |= dict.fromkeys(section.misprints, "a misprint")
-        corrections |= dict.fromkeys(section.omissions, "the paper leaves something out")
+    errata = [each for each in read_errata().values() if each.kind != "refuted"]
     records, rows = results.entries(), []
     for claim in claims:
         long = published.get(claim["id"])
@@ -40,8 +37,7 @@ def compared(results: Results, claims: Iterable[Row], profile: str = "") -> list
             }
             long["caveat"] = " and ".join(text for text, applies in caveats.items() if applies)
         outdated = claim["id"] in entry.get("earlier_rules", ())
-        correction = corrections.get(claim["id"], "false as printed")
-        correction *= claim["verdict"] == "holds_corrected"
+        correction = next((e.kind for e in errata if e.is_about(claim["id"], claim["verdict"])), "")
         rows.append({**claim, "overnight": long, "outdated": outdated, "correction": correction})
     return rows
 
@@ -74,7 +70,7 @@ class ClaimList:
 
 
 def _plain(claims: Iterable[Row]) -> str:
-    return "\n".join(f"{WORDS[claim['verdict']][0]}: {claim['id']}" for claim in claims)
+    return "\n".join(f"{WORDS[claim['verdict']][0]}: {claim['statement']}" for claim in claims)
 
 
 def same_rule(one: Row, other: Row | None) -> bool:

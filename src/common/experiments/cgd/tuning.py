@@ -1,0 +1,65 @@
+"""Covariance estimation with every method's step size tuned, which the paper does not do.
+
+`p` is the parameters of notebook 07.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from common.comparison._search import open_ends, search
+from common.experiments.cgd import covariance, summaries
+from common.experiments.cgd.authors import RIVALS
+from common.experiments.cgd.paper import Entrants
+from common.repro.scripts import Sweep
+
+Key = tuple[int, str]  # a size and a method
+
+
+def race(sweep: Sweep, p: Any, entrants: Entrants) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The step sizes that the tuning seeds choose, and a `summaries.covariance_summary` of the
+    reported seeds at those. Of the paper's rivals, only the best at each size runs again."""
+    budget = p.covariance_evaluations
+
+    def run(wanted: Mapping[Key, Sequence[float]], seeds: range) -> pd.DataFrame:
+        shared = {"batch_size": None, "evaluations": budget, "seeds": list(seeds)}
+        calls = {
+            (size, name, lr): shared | {"method": entrants(lr)[name], "size": size}
+            for (size, name), sizes in wanted.items()
+            for lr in sizes
+        }
+        return summaries.covariance_summary(
+            covariance.by_seed(sweep(covariance.race, calls)), budget
+        )
+
+    def merits(wanted: Mapping[Key, Sequence[float]]) -> dict[Key, dict[float, float]]:
+        seeds = range(p.first_seed + p.covariance_seeds, p.first_seed + p.covariance_seeds + 2)
+        rates = run(wanted, seeds)["rate"].astype(float).fillna(-math.inf)
+        means = -rates.groupby(["problem", "method", "η"]).mean()
+        return {key: {lr: means[*key, lr] for lr in sizes} for key, sizes in wanted.items()}
+
+    # Each starts from the paper's step size at which it does best, and goes on by factors of √2.
+    ladder = [float(f"{0.005 * 2 ** (k / 2):.2g}") for k in range(-12, 28)]
+    keys = [(size, name) for size in p.covariance_sizes for name in entrants(1)]
+    first = {key: ladder[24:27] if key[1] == "CGD" else ladder[11:14] for key in keys}
+    found = search(first, ladder if p.covariance_widening else (), merits)
+    rows = {
+        key: {"η": (lr := min(own, key=own.get)), "rate": -own[lr], "edge": lr in open_ends(own)}  # type: ignore[arg-type]
+        for key, own in found.items()
+    }
+    chosen = pd.DataFrame(rows.values(), pd.MultiIndex.from_tuples(rows, names=["d", "method"]))
+    is_rival = chosen.index.get_level_values("method").isin(RIVALS)
+    finalists = [*chosen[is_rival].groupby("d")["rate"].idxmax(), *chosen.index[~is_rival]]
+    seeds = range(p.first_seed, p.first_seed + p.covariance_seeds)
+    return chosen, run({key: [chosen["η"][key]] for key in finalists}, seeds)
+
+
+def table(chosen: pd.DataFrame, tuned: pd.DataFrame, on_the_grid: pd.DataFrame) -> pd.DataFrame:
+    """Each finalist's step size, level and speed-up, beside its speed-up on the paper's grid."""
+    rows = summaries.duels(tuned).sort_index(level="d", sort_remaining=False)
+    marks = np.where(chosen["edge"][rows.index], ", at the edge of the search", "")
+    before = summaries.duels(on_the_grid)["speed-up"][rows.index]
+    return rows.assign(**{"best η": rows["best η"] + marks, "speed-up on the paper's grid": before})
