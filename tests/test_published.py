@@ -56,7 +56,7 @@ def test_a_drawn_notebook_gives_its_published_tables_and_verdicts(tmp_path, monk
 def test_the_published_pages_are_what_the_code_writes(tmp_path):
     shutil.copytree(PUBLISHED.folder, tmp_path / "published")
     write_index(copy := Results(tmp_path, "published"))
-    pages = [{p.name: p.read_bytes() for p in r.folder.glob("*.html")} for r in (copy, PUBLISHED)]
+    pages = [{p.name: p.read_bytes() for p in r.folder.glob("*.[hm]*")} for r in (copy, PUBLISHED)]
     assert pages[0].keys() == pages[1].keys()
     assert [name for name in pages[0] if pages[0][name] != pages[1][name]] == []
 
@@ -71,6 +71,10 @@ def test_the_reports_words_are_about_claims_and_exhibits_that_exist():
     assert [pattern for pattern in patterns if not matching(verdicts, pattern)] == []
     assert [key for key, each in findings.items() if not each.is_supported(verdicts)] == []
     assert {name for each in findings.values() for name in each.exhibits} <= exhibits
-    sections = contents.read_sections().values()
-    corrected = {key for each in sections for key in [*each.misprints, *each.omissions]}
-    assert {verdicts[key] for key in corrected} == {"holds_corrected"}
+
+
+def test_every_claim_that_does_not_hold_is_explained_and_every_explanation_is_used():
+    rows = [row for row in PUBLISHED.claims() if row["verdict"] != "holds"]
+    written = {**contents.read_errata(), **contents.read_questions()}
+    assert [row["id"] for row in rows if not row["explanation"]] == []
+    assert {row["explanation"] for row in rows} == {each.explanation for each in written.values()}

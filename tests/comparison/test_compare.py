@@ -1,12 +1,11 @@
 import math
-from contextlib import nullcontext
 from dataclasses import dataclass
 
 import matplotlib.pyplot as plt
 import pytest
 
 from common import games, methods
-from common.comparison import Problem, compare, paper_problems
+from common.comparison import Grid, Problem, compare, paper_problems
 
 
 @dataclass(frozen=True)
@@ -63,20 +62,43 @@ def test_the_profile_ends_at_the_share_solved(race):
     assert ends == pytest.approx([2 / 3, 1 / 3, 1 / 3], abs=0.01)
 
 
-def test_the_whole_race_caches_the_rivals_and_runs_a_users_method_here(monkeypatch):
-    sent = set()
+def test_games_that_are_given_as_functions_are_cached(tmp_path, monkeypatch):
+    monkeypatch.setenv("SADDLEBOOK_RESULTS_DIR", str(tmp_path))
+    monkeypatch.setenv("SADDLEBOOK_JOBS", "1")
+    problems = {"bowl": paper_problems()["x² - y²"]}
+    first, again = (compare({"m": Descent}, problems, rivals=False, step_sizes=[0.5]) for _ in "ab")
+    assert first.runs["evaluations"].tolist() == [40]
+    assert first.runs["seconds"].tolist() == again.runs["seconds"].tolist()
 
-    def sweep(function, calls, timed=False):
-        sent.update(name for _, name in calls)
-        return {key: function(**arguments) for key, arguments in calls.items()}
 
-    monkeypatch.setattr("common.repro.scripts.sweeping", lambda force: nullcontext(sweep))
-    monkeypatch.setattr("common.comparison._compare.paper_problems", lambda: PROBLEMS)
-    monkeypatch.setattr("common.comparison._compare.RIVALS", {"SimGDA": methods.GDA})
-    best = compare({"mine": Descent}, step_sizes=[0.5], max_evaluations=50).best().loc["bowl"]
-    assert sent == {"SimGDA"}
-    assert best["evaluations"].tolist() == [40, 40]
-    assert best["seconds"].notna().all()
+def test_the_search_widens_over_a_grid_and_a_given_one_marks_its_edge():
+    def timid(lr, factor):
+        return Descent(lr * factor)
+
+    entrants, bowl = {7: Grid(timid, factor=[100, 200])}, {"bowl": PROBLEMS["bowl"]}
+    wide = compare(entrants, bowl, rivals=False, max_evaluations=100)
+    # The best step is 1 / L. Of the ladder's, 0.0075 / L times 100 is nearest.
+    assert wide.best().iloc[0][["step_size", "settings", "at_edge"]].tolist() == [
+        0.0075,
+        {"factor": 100},
+        False,
+    ]
+    given = compare(entrants, bowl, rivals=False, step_sizes=[0.001, 0.002], max_evaluations=200)
+    assert given.runs["step_size"].max() == 0.002
+    assert given.ranking()["best step at an edge"].tolist() == [1]
+    assert "edge of the search for 7 on bowl" in given.to_latex()
+    assert r"\textbf{7}" not in given.to_latex()
+
+
+def test_a_method_that_raises_ends_no_race_and_ties_share_a_place():
+    class Broken(Descent):
+        def step(self, game, z, state):
+            raise KeyError("no such thing")
+
+    entrants = {"broken": Broken, "a": Descent, "b": Descent}
+    race = compare(entrants, {"bowl": PROBLEMS["bowl"]}, rivals=False, step_sizes=[0.5])
+    assert race.runs["reason"].tolist() == ["KeyError: 'no such thing'", "", ""]
+    assert race.ranking()["place"].to_dict() == {"a": 1, "b": 1, "broken": 3}
 
 
 def test_a_leap_to_where_the_game_is_flat_solves_nothing():
@@ -91,7 +113,8 @@ def test_a_race_that_nobody_finishes():
 
 
 def test_auto_solves_the_games_that_have_a_solution():
-    best = compare(problems=paper_problems(size=10, covariance_size=3), rivals=["Auto"]).best()
+    problems = {name: make() for name, make in paper_problems(size=10, covariance_size=3).items()}
+    best = compare(problems=problems, rivals=["Auto"]).best()
     unsolved = best[~best["solved"]].index.get_level_values("problem")
     assert unsolved.tolist() == ["cubic", "two cubes", "y² - x²"]
 
@@ -103,7 +126,7 @@ def test_auto_solves_the_games_that_have_a_solution():
         ({"methods": {"mine": lambda lr: None}}, "^method must be a method"),
         ({"problems": {"mine": games.Bilinear(1)}}, "^problems must hold Problems"),
         ({"rivals": ["GAD"]}, "^rivals has unknown names"),
-        ({"rivals": False}, "each need an entry"),
+        ({"rivals": False}, "needs an entry"),
         ({"step_sizes": [0]}, "^step_sizes "),
     ],
 )

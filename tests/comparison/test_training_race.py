@@ -9,9 +9,7 @@ import sys
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
-import essays
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -20,7 +18,7 @@ from scipy import stats
 
 from common import experiments, games, methods
 from common.comparison import Problem, Training, compare
-from common.comparison._training import train_to_budget
+from common.comparison._run import train_to_budget
 from common.repro import Notebook
 from common.repro.store import checkpoints
 
@@ -69,7 +67,7 @@ class Idle(methods.Method):
         return z
 
 
-BOWL = Training(bowl, lr=0.1, max_evaluations=20, adaptive=None, checks=5)
+BOWL = Training(bowl, lr=0.1, max_evaluations=20, adaptive=None, checks=5, tail=0)
 ODD = "50% of κ_1 & $x$ <#>"
 
 
@@ -113,22 +111,15 @@ def test_refusals_and_divergence_are_ranked_last_and_named(race):
     assert ranking["note"]["wild"].startswith("diverged on bowl in 3 of 3 runs")
 
 
-def test_the_interval_of_a_rank_is_students(race):
-    runs = race.runs.query("problem == 'bowl'")
-    race = replace(race, runs=runs.assign(score=[1, 1, 2, 2, 2, 1, 3, 4, 3, 4, 3, 4]))
-    scores = race.runs.pivot(index="seed", columns="method", values="score")
-    ranks = stats.rankdata(scores, axis=1)
-    bounds = [stats.t.interval(0.95, 2, r.mean(), stats.sem(r)) for r in ranks.T]
-    found = race.ranking().loc[scores.columns, ["low", "high"]]
-    np.testing.assert_allclose(found, np.clip(bounds, 1, 4))
-
-
 def test_the_table_marks_the_best_and_keeps_text_as_text(race):
     text = race.to_latex(label="tab:mine")
     assert r"\label{tab:mine}" in text
-    row = next(line for line in text.splitlines() if line.startswith(r"50\% of"))
-    assert re.search(r"& \\textbf\{0\.00\d{3}\} & refused & 2\.0 &", row)
-    assert "wild & diverged & diverged" in text
+    in_bowl, in_box, rank = (line for line in text.splitlines() if line.startswith(r"50\% of"))
+    assert re.search(r"& \\textbf\{0\.00\d+\} & 0\.00\d+ to 0\.00\d+ & 0\.5 &  & 6 ", in_bowl)
+    assert "& refused & 3 of 3 refused &" in in_box
+    assert "& 2.0 & " in rank
+    assert "wild & diverged & 3 of 3 diverged & not tuned &  & 0" in text
+    assert all(each in text for each in ("20 evaluations", "3 seeds", "2 other seeds"))
     with pytest.raises(ValueError, match=r"^label must"):
         race.to_latex(label="}")
 
@@ -156,7 +147,9 @@ def test_a_method_gets_the_problems_scaling_unless_it_has_chosen():
     seen = {}
 
     def spy(function, calls):
-        seen.update({key[1]: arguments["method"].adaptive for key, arguments in calls.items()})
+        seen.update(
+            {key[0].method: arguments["method"].adaptive for key, arguments in calls.items()}
+        )
         return uncached(function, calls)
 
     entrants = {"open": methods.GDA, "plain": partial(methods.GDA, adaptive=None)}
@@ -174,7 +167,7 @@ def test_a_resumed_run_and_one_scored_less_often_end_as_an_unbroken_one(tmp_path
         == whole[-1, 2]
     )
     monkeypatch.setattr(checkpoints, "INTERVAL_SECONDS", 0)
-    monkeypatch.setattr("common.comparison._training._PAUSES", 2)
+    monkeypatch.setattr("common.comparison._run._PAUSES", 8)
     stops = iter([False] * 5 + [True])
     with checkpoints.stored_in(tmp_path, stops.__next__), pytest.raises(InterruptedError):
         train_to_budget(training, method, 0, "cpu")
@@ -184,24 +177,21 @@ def test_a_resumed_run_and_one_scored_less_often_end_as_an_unbroken_one(tmp_path
     np.testing.assert_array_equal(resumed[:, ::2], whole[:, ::2])
 
 
-def test_a_script_takes_every_rivals_runs_from_notebook_09s_records(tmp_path, monkeypatch, capsys):
+def test_a_script_takes_the_rivals_runs_from_notebook_09s_records(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("SADDLEBOOK_RESULTS_DIR", str(tmp_path))
     monkeypatch.delenv("SADDLEBOOK_RECORDS")
-    cells = essays.cells(next(path for path in essays.NOTEBOOKS if path.name.startswith("09")))
-    notebook = vars(methods) | {"partial": partial, "params": SimpleNamespace(other_ridges=[])}
-    exec(next(cell for cell in cells if "lineup = {" in cell), notebook)
     ring = {"ring": experiments.problem("ring", "smoke")}
-    rules = {"step_sizes": [3], "seeds": 1, "max_evaluations": 2}
+    rules = {"step_sizes": [3], "seeds": 1, "tuning_seeds": 1, "rivals": ["Adam", "GDA-AM"]}
     nb = Notebook("09_in_practice", "smoke", records="keep")
-    recorded = compare(notebook["lineup"], ring, rivals=False, sweep=nb.sweep, **rules).runs
+    recorded = compare(None, ring, sweep=nb.sweep, **rules).runs
     shutil.rmtree(tmp_path / "cache")
     runs = compare({"mine": Descent}, ring, **rules).runs
     assert "Partly from records made" in capsys.readouterr().err
-    assert runs["seconds"][:8].tolist() == recorded["seconds"].tolist()
-    assert runs["outcome"][8] == "finished"
+    assert runs["seconds"][:2].tolist() == recorded["seconds"].tolist()
+    assert runs["outcome"][2] == "finished"
 
 
-def test_the_rival_eg_is_extra_adam_with_its_authors_decay_rates():
+def test_the_rival_eg_is_extra_adam():
     """Their optimizer takes Adam's step twice from one point, with a new batch each time."""
     training = Training(noisy, 0.1, max_evaluations=20, keep=lambda x, y: {"y": y.clone()})
     race = compare(None, {"p": training}, rivals=["EG"], step_sizes=[1], seeds=1, sweep=uncached)
@@ -209,7 +199,7 @@ def test_the_rival_eg_is_extra_adam_with_its_authors_decay_rates():
     model, y, loss, _ = noisy(0)
     weights = [*model.parameters(), y]
     groups = [{"params": weights[:-1]}, {"params": [y], "maximize": True}]
-    adam = torch.optim.Adam(groups, lr=0.1, betas=(0.5, 0.9))
+    adam = torch.optim.Adam(groups, lr=0.1, betas=(float(race.runs["settings"][0]["beta1"]), 0.9))
     for _ in range(5):
         before = [weight.detach().clone() for weight in weights]
         for _ in range(2):
@@ -232,7 +222,7 @@ def setup(seed):
     x, y = (torch.ones((), requires_grad=True) for _ in range(2))
     return x, y, lambda: x * y, lambda: x**2 + y**2
 
-problems = {"xy": comparison.Training(setup, 0.5, max_evaluations=4, adaptive=None)}
+problems = {"xy": comparison.Training(setup, 0.5, max_evaluations=4, adaptive=None, tail=0)}
 for rivals in (["SimGDA", "EG"], ["EG", "SimGDA"]):
     race = comparison.compare(None, problems, rivals=rivals, step_sizes=[1], seeds=2)
 print(os.getpid(), *race.scores()["score"])

@@ -7,44 +7,58 @@ from types import ModuleType
 
 import pytest
 import torch
-from torch.nn.utils import parameters_to_vector
 
-from common import comparison, experiments
+from common import comparison, experiments, methods
+from common.comparison._run import train_to_budget
 from common.datasets.points import grid
 from common.experiments._problems import _KNOWN
-from common.experiments.density.gans import he_gan
-from common.experiments.point_gan.problems import missing_mass, point_problem
+from common.experiments.in_practice.problems.images import _images, judge
+from common.experiments.point_gan.problems import missing_mass
 
 MANUAL = (Path(__file__).parents[2] / "docs/racing.md").read_text()
 
 
-def test_the_manuals_method_goes_through_all_nine_problems_and_into_a_table(monkeypatch):
+def test_the_manuals_method_goes_through_all_the_problems_and_into_a_table(monkeypatch):
     monkeypatch.setenv("SADDLEBOOK_JOBS", "1")
     monkeypatch.setitem(sys.modules, "manual", manual := ModuleType("manual"))
-    exec(re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1], vars(manual))
+    exec(
+        re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1].split("\nmine = ")[0], vars(manual)
+    )
     problems = {name: experiments.problem(name, "smoke") for name in _KNOWN}
-    rules = {"rivals": ["Adam"], "step_sizes": [1], "seeds": 1, "max_evaluations": 4}
-    race = comparison.compare({"Mine": manual.Reflected}, problems, **rules)
-    assert race.runs[["outcome", "evaluations"]].to_numpy().tolist() == [["finished", 4]] * 18
+    rules = {"step_sizes": [1], "seeds": 1, "max_evaluations": 4}
+    race = comparison.compare({"Mine": manual.Reflected}, problems, rivals=False, **rules)
+    assert race.runs[["outcome", "evaluations"]].to_numpy().tolist() == [["finished", 4]] * 10
     table = race.to_latex()
-    assert all(f"& {name}" in table and f"`{name}`" in MANUAL for name in problems)
+    assert all(f"{{{name}: " in table and f"`{name}`" in MANUAL for name in problems)
     assert len(re.findall(r"\d\.\d", "".join(re.findall(r"^Mine &.*", table, re.MULTILINE)))) >= 5
 
 
-@pytest.mark.parametrize("loss", ["zero-sum", "non-saturating", "leaking"])
-def test_a_turn_has_the_gradient_that_a_joint_step_has(loss):
-    problem = point_problem(he_gan(grid(), 8, 16, loss=loss), 1e-3, 10, "cpu")
+@pytest.mark.parametrize("name", ["bimodal", "25-gaussians", "digits"])
+def test_a_turn_has_the_gradient_that_a_joint_step_has(name):
+    problem = experiments.problem(name, "smoke")
     *players, closure, _ = problem.setup(0)
 
     def gradient(movers, k):
         torch.manual_seed(0)
         value = closure(movers)
         own = value[k] if isinstance(value, tuple) else (1 - 2 * k) * value
-        return parameters_to_vector(torch.autograd.grad(own, [*players[k].parameters()]))
+        return torch.autograd.grad(own, [*players[k].parameters()])
 
-    assert players[0][0].in_features == 8  # x is the generator
     for k, movers in enumerate("xy"):
         torch.testing.assert_close(gradient(movers, k), gradient("both", k))
+
+
+def test_extragradient_comes_a_hundred_times_nearer_on_the_bilinear_problem():
+    problem, method = experiments.problem("bilinear", "laptop"), methods.Extragradient(0.9)
+    assert train_to_budget(problem, method, 0, "cpu")["curve"][-1, 2] < 0.01
+
+
+def test_the_digits_judge_sees_dropped_classes_and_blur():
+    setup = experiments.problem("digits", "smoke").setup
+    (images, labels), distance = _images(setup.data_dir), judge(setup.data_dir)
+    assert distance(images) == pytest.approx(0, abs=1e-3)
+    blurred = torch.nn.functional.avg_pool2d(images, 3, 1, 1, count_include_pad=False)
+    assert min(distance(images[labels < 5]), distance(blurred)) > 5 * setup.real()["score"]
 
 
 def test_missing_mass_sees_dropped_modes_and_blur():

@@ -3,6 +3,9 @@
 A linear method's kernel is recorded from its own `step`. Restarted GDA-AM's is a second copy of the
 rule, kept because notebook 02's races take millions of its steps. Each kernel works on the portable
 method's own state, and a test holds it to the same iterates.
+
+numba's disk cache does not see an edit to another file. After changing `vectors.py` or `matrix.py`,
+delete the `*.nbi` files under `src/`.
 """
 
 from collections.abc import Callable

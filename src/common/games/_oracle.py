@@ -50,7 +50,9 @@ class Oracle(ABC):
     """Answers an update rule's questions and counts them.
 
     Treat every tensor that goes in or comes out as read-only. An argument `player` says whose
-    part of z the vectors are.
+    part of z the vectors are. The members without an underscore are for a method's `step`, which
+    may read `size_x` and `size_y`, and add to `inner_iterations` if it has an inner solver. A step
+    that sets `takes_turns` sees to critic steps itself, by `turns`, `movers` and `ends_round`.
     """
 
     _is_quadratic = False  # whether it is known to be zero-sum with a constant Hessian

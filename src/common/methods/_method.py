@@ -24,6 +24,9 @@ class InnerSolveWarning(RuntimeWarning):
 class Method(ABC):
     """Subclass this as a frozen dataclass, and write `step`.
 
+    A field named `lr` is checked, and follows a learning-rate scheduler. If the class sets
+    `same_batch = True`, all the gradients of a step in a race see one minibatch.
+
     >>> from dataclasses import dataclass
     >>> @dataclass(frozen=True)
     ... class SignDescent(Method):

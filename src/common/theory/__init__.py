@@ -1,4 +1,9 @@
-"""What a method will do on a matrix game, worked out without running it. Results are NumPy."""
+"""What a method will do on a matrix game, worked out without running it. Results are NumPy.
+
+The inner solves of `CGD` and `ProximalPoint` are taken as exact. Singular values that are zero to
+rounding are ignored, since no iterate moves along a null space. At an exactly double root, a rate
+has about 8 digits.
+"""
 
 from common.theory.bounds import alternating_bound, elman_bound, enclosing_disc, simultaneous_bound
 from common.theory.field_of_values import numerical_range

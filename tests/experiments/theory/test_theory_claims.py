@@ -97,7 +97,7 @@ def test_a_readers_small_kappa_or_coarse_grid_refutes_nothing():
     assert claims["zhangyu-fig7"].judge(contours=coarse).verdict is Verdict.INCONCLUSIVE
 
 
-def test_a_correction_says_whether_it_mends_a_misprint():
+def test_a_corrected_row_says_what_is_right():
     nb, evidence = Notebook("01_theory"), zhang_and_yu(0, {})
     equations = pd.MultiIndex.from_product([[f"F.{k}" for k in range(14)], [""]])
     zhangyu_formulas.claims.record(
@@ -105,5 +105,5 @@ def test_a_correction_says_whether_it_mends_a_misprint():
         splittings=pd.DataFrame({"as printed": 1, "β1 and β2 exchanged": 0}, equations),
         **{name: evidence[name] for name in ("singular", "polynomial_errors", "sweep_errors")},
     )
-    assert nb._claims["zhangyu-eqF.4"].measured.startswith("A misprint: error 1")
-    assert "misprint" not in nb._claims["zhangyu-eqG.4"].measured
+    assert "With β1 and β2 exchanged" in nb._claims["zhangyu-eqF.4"].explanation
+    assert nb._claims["zhangyu-eqG.4"].explanation == ""  # it holds on this evidence

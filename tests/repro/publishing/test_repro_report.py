@@ -73,13 +73,18 @@ def texts(page, selector):
 
 
 def test_the_report_opens_with_each_paper_and_has_a_page_for_it(results):
-    assert texts(results.index, ".card li") == ["1 holds", "1 holds", "1 fails"]
-    assert texts(results.index, "nav a")[1:-1] == ["Later", "Early", "unlisted"]
+    assert texts(results.index, ".card li")[1:] == [
+        "1 of its 2 claims hold as printed.",
+        "1 thing is wrong: 1 refuted.",
+    ]
+    assert texts(results.index, "nav a")[2:-1] == ["Later", "Early", "unlisted"]
     assert "No results here from 02_unrun." in texts(results.index, ".note")[0]
     early = results.folder / "paper_early.html"
     assert texts(early, "h3") == ["Figure 2", "Table 9", "Table 10", "Extra (table)"]
-    assert texts(early, ".against li") == ["early-2 (S)"]
-    assert texts(early, "#claim-early-2 p")[1:3] == [f"The paper prints: {TEXT}", "We measured: 2"]
+    assert texts(results.folder / "errata.html", ".claim p") == [
+        "early-2. We measured: 2. Evidence: S"
+    ]
+    assert texts(early, "#claim-early-2 p")[1:3] == [f"The paper prints: {TEXT}", "This run: 2"]
     assert texts(early, "figcaption")[0].startswith(TEXT)
     assert texts(early, ".reduced") == ["Reduced run: 3 seeds of 5"]
     assert texts(results.folder / "paper_unlisted.html", "th, td") == [TEXT, "b", TEXT, "0.3333"]
@@ -89,7 +94,10 @@ def test_the_report_opens_with_each_paper_and_has_a_page_for_it(results):
 def test_a_figure_stands_with_its_claims_and_a_command_that_gives_its_run(results, project):
     legend = '[early_fig02]\npaper = "It <b>rises</b>."\nclaims = "early-l*"'
     (project / "notebooks/exhibits.toml").write_text(legend)
-    (project / "notebooks/papers.toml").write_text(f'{PAPERS}misprints = ["early-listed"]')
+    erratum = (
+        'kind = "a misprint"\nclaims = "early-listed"\nprints = "<a>."\nwrong = "B."\nright = "C."'
+    )
+    (project / "notebooks/errata.toml").write_text(f"[slip]\n{erratum}")
     nb = Notebook("01_a", None, {"sizes": [3, 4], "loss": "wasserstein", "restart": False})
     nb.figure(Figure(figsize=(1, 1)), "early_fig02", caption="")
     sources = {"early-cited": "Figure 2b", "early-listed": "", "early-other": "Figure 21"}
@@ -99,10 +107,24 @@ def test_a_figure_stands_with_its_claims_and_a_command_that_gives_its_run(result
     page, figure = results.folder / "paper_early.html", "#figures-early_fig02"
     assert texts(page, f"{figure} > p")[0] == "In the paper: It <b>rises</b>."
     assert texts(page, f"{figure} .claim p > b") == ["early-cited", "early-listed"]
-    assert texts(page, f"{figure} .claim small") == ["false as printed", "a misprint"]
+    assert texts(page, f"{figure} .claim small") == ["", "a misprint"]
+    assert texts(page, "#claim-early-listed p")[1] == "<a>. B. C."
+    assert "| a misprint | &lt;a&gt;. | B. | C. |" in (results.folder / "errata.md").read_text()
     words = shlex.split(texts(page, f"{figure} .command")[0])
     (job,) = plan(words[4:5], words[6::2])
     assert job.overrides == {"sizes": [3, 4], "loss": "wasserstein", "restart": False}
+
+
+def test_open_claims_are_grouped_by_what_they_need(results, project):
+    question = 'title = "Is it?"\nclaims = "early-a*"\nneeds = "a GPU"\ntext = "It is large."'
+    (project / "notebooks/questions.toml").write_text(f"[large]\n{question}")
+    nb = Notebook("01_a")
+    for id in ("early-a1", "early-a2", "early-b"):
+        nb.claim(id, source="S", statement=id, measured=2, verdict="inconclusive")
+    nb.finish()
+    assert texts(results.index, ".card li")[-1] == "2 questions are open, with 3 claims."
+    assert texts(results.folder / "errata.html", "summary") == ["2 claims", "1 claim"]
+    assert results.claims()[0]["explanation"] == "A verdict needs a GPU. It is large."
 
 
 def test_a_solution_stays_folded_and_other_html_stays_text(results):

@@ -200,11 +200,13 @@ def test_a_reduced_table_says_so_in_every_format(project, start):
 
 
 def test_the_example_in_the_docs_runs(project):
-    page = (Path(__file__).parents[3] / "docs/reproduction.md").read_text()
+    page = (Path(__file__).parents[3] / "docs/architecture.md").read_text()
     blocks = dict(re.findall(r"```(toml|py)\n(.*?)```", page, re.DOTALL))
-    (project / "notebooks/profiles/09_example.toml").write_text(blocks["toml"])
+    (project / "notebooks/profiles/20_spiral.toml").write_text(blocks["toml"])
     exec(blocks["py"], {"__name__": "__main__", "profile": None, "overrides": {}, "options": {}})
-    assert [(row["measured"], row["verdict"]) for row in claims(project)] == [("{10: 55}", "holds")]
+    assert [(row["measured"][-4:], row["verdict"]) for row in claims(project)] == [
+        ("1.49", "holds")
+    ]
 
 
 def test_text_stays_text():

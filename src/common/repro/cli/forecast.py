@@ -1,4 +1,8 @@
-"""What a run will need: the quick checks before a real one, and the report of a dry one."""
+"""What a run will need: the quick checks before a real one, and the report of a dry one.
+
+Times are those of the long training loops alone: a few real steps, times their number. Memory
+leaves out a GPU's workspace.
+"""
 
 import math
 import pkgutil

@@ -1,6 +1,8 @@
 """A folder of results, to which each notebook adds its own all at once.
 
 The manifest holds the verdicts. claims.csv is written from it, so a spreadsheet can do it no harm.
+In a notebook's entry, `seconds` is its wall time, and `runs.seconds` is what each experiment took
+when it was computed, even if this run found it in the cache.
 """
 
 import csv

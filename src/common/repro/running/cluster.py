@@ -1,4 +1,9 @@
-"""Computing tasks on a Dask cluster. Results and checkpoints come back into the caller's cache."""
+"""Computing tasks on a Dask cluster. Results and checkpoints come back into the caller's cache.
+
+Timed runs take turns on one worker, and are only as quiet as its machine. Dask draws from Python's
+`random` too, so an experiment should use NumPy's or torch's generators. Warnings stay in the
+worker's log. The cache does not tell apart the results of processors that round differently.
+"""
 
 import pickle
 import sys
@@ -243,7 +248,8 @@ def _store(run: _Submitted) -> None:
     except distributed.KilledWorker as error:
         raise ClusterError(
             f"one worker after another died while computing {run.task.run.label}. If memory ran "
-            "out, give the workers more. Finished runs are kept."
+            "out, give the workers more. If they reached their wall time, run the same command "
+            "again: finished runs and checkpoints are kept."
         ) from error
     except OtherValuesError as error:
         raise ClusterError(f"{error}. Set it in its file, or pass it as an argument.") from None

@@ -33,7 +33,12 @@ def choose_profile(name: str | None, default: str | None = None) -> str:
 
 @dataclass(frozen=True)
 class Parameter:
-    """One table of a profile file. The types of its values are the types that it accepts."""
+    """One table of a profile file. The types of its values are the types that it accepts.
+
+    `min`, `max`, `above` (exclusive) and `choices` limit a value, or each item of a list, and
+    `length` fixes a list's length. With `path`, a value is a file or a folder that must exist, or
+    one of `choices`. Our `max` is well above what the papers use: raise it if you do mean more.
+    """
 
     name: str
     values: dict[str, Any]  # by profile
