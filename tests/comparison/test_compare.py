@@ -85,9 +85,13 @@ def test_the_search_widens_over_a_grid_and_a_given_one_marks_its_edge():
     ]
     given = compare(entrants, bowl, rivals=False, step_sizes=[0.001, 0.002], max_evaluations=200)
     assert given.runs["step_size"].max() == 0.002
-    assert given.ranking()["best step at an edge"].tolist() == [1]
+    assert given.ranking()["best at an edge"].tolist() == [1]
     assert "edge of the search for 7 on bowl" in given.to_latex()
     assert r"\textbf{7}" not in given.to_latex()
+    assert "7 & 0.002, factor = 200" in given.to_latex()
+    mixed = compare(entrants, bowl, rivals=["EG"], step_sizes=[0.002], max_evaluations=200)
+    assert mixed.ranking().index.tolist() == [7, "EG"]
+    assert "EG & too slow" in mixed.to_latex()
 
 
 def test_a_method_that_raises_ends_no_race_and_ties_share_a_place():

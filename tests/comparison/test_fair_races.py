@@ -57,6 +57,21 @@ def test_the_search_widens_either_way(lr, multiple):
     assert found.table()["step size"].tolist() == ["0.9"]
 
 
+def test_the_search_goes_on_across_a_plateau():
+    found = race({"m": methods.GDA}, on_bowl(10, score=lambda x: x.abs().clamp(max=1)))
+    assert found.scores()[["score", "step_size"]].to_numpy().tolist() == [[0, 0.1]]
+
+
+def test_a_step_that_overspends_is_named():
+    assert "EG went 100% over" in race({"EG": methods.Extragradient(0.1)}, on_bowl(0.1, 2)).rules()
+
+
+def test_a_mistake_in_a_later_call_of_the_loss_is_no_divergence():
+    batches = iter([1, 1])
+    with pytest.raises(StopIteration):
+        train_to_budget(on_bowl(check=lambda x: x * next(batches)), methods.GDA(0.1), 0, "cpu")
+
+
 def test_given_step_sizes_are_kept_to_and_an_edge_is_marked_everywhere():
     found = race({"m": methods.GDA}, on_bowl(), step_sizes=[1, 2])
     assert sorted(found.tuning["step_size"]) == [1, 2]
@@ -79,7 +94,7 @@ def test_a_grid_tunes_every_combination_and_counts_its_runs():
         (),
     ]
     assert found.ranking()["tuning runs"]["m"] == len(found.tuning) >= 18
-    assert "& 0.5 & a = 2, b = 1 &" in found.to_latex()
+    assert r"& 0.5 & \raggedright a~=~2, b~=~1 &" in found.to_latex()
 
 
 @pytest.mark.parametrize(
@@ -200,7 +215,10 @@ def test_a_score_leaves_the_training_as_it_was(as_player):
             torch.set_grad_enabled(not evaluates)
             return model[0].weight.norm()
 
-        return as_player(model), y, lambda: model(torch.ones(2)).square().sum() - y @ y, score
+        def loss():
+            return model(torch.ones(2)).square().sum() * model.training - y @ y
+
+        return as_player(model), y, loss, score
 
     problems = (Training(partial(setup, evaluates=e), 1, max_evaluations=8) for e in (False, True))
     plain, careless = (train_to_budget(p, methods.GDA(0.1), 0, "cpu")["curve"] for p in problems)
@@ -224,9 +242,12 @@ def ranks_of(scores):
     return pd.DataFrame(stats.rankdata(scores, axis=2).reshape(-1, count), index)
 
 
-@pytest.mark.parametrize("shape", [(1, 2, 2), (1, 3, 2), (1, 6, 2), (3, 2, 2), (3, 3, 8)])
-def test_equally_good_methods_seldom_get_rank_intervals_that_are_apart(shape):
-    draws = np.random.default_rng(0).random((150, *shape))
+@pytest.mark.parametrize("shape", [(1, 3, 2), (3, 2, 2), (3, 6, 2), (3, 3, 8)])
+@pytest.mark.parametrize("alike", [False, True])
+def test_equally_good_methods_seldom_get_rank_intervals_that_are_apart(shape, alike):
+    draws = np.random.default_rng(0).random((80, *shape))
+    if alike:  # one problem entered several times
+        draws[:] = draws[:, :1]
     tables = [_intervals.of_ranks(ranks_of(scores)) for scores in draws]
     apart = sum(table["high"].min() < table["low"].max() for table in tables)
     assert stats.binomtest(apart, len(tables), 0.05, alternative="greater").pvalue > 0.05

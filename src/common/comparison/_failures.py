@@ -7,6 +7,9 @@ import torch
 _NO_MEMORY = ("allocate memory", "out of memory", "not enough memory", "bad_alloc")
 _NUMERICAL = (ArithmeticError, torch.linalg.LinAlgError, np.linalg.LinAlgError)
 
+# From a problem's own functions, these are mistakes in its code, whatever a method has done.
+BUGS = (NameError, AttributeError, TypeError, KeyError, ImportError, StopIteration)
+
 
 def outcome_of(error: Exception, blown_up: bool = False) -> str:
     """Whether a method that met this error has "diverged" or "refused".

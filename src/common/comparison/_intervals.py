@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 def of_means(values: pd.DataFrame, name: str, level: float) -> pd.DataFrame:
     """Each column's mean under `name`, with Student's interval from `low` to `high`.
 
-    Equal values say nothing of their spread. They have no bounds unless a sign test trusts them.
+    If all the values are equal, it is infinite unless a sign test is significant.
     """
     reach = _students_reach(values, level)
     if 2 * 0.5 ** len(values) > 1 - level:
@@ -24,16 +24,18 @@ def of_means(values: pd.DataFrame, name: str, level: float) -> pd.DataFrame:
 def of_ranks(ranks: pd.DataFrame) -> pd.DataFrame:
     """The mean of each method's ranks, which are by problem and seed, with a 95% interval.
 
-    Student's interval is too narrow where few seeds happen to agree. So it is at least half of
-    Nemenyi's critical difference, corrected for continuity. Among equally good methods, at most one
-    race in twenty then has two intervals apart. Demšar, "Statistical Comparisons of Classifiers
-    over Multiple Data Sets".
+    Student's interval is too narrow where few seeds happen to agree. So it is at least half of the
+    difference that shuffling the methods within each seed would seldom give, corrected for
+    continuity. On one problem that is Nemenyi's critical difference (Demšar, "Statistical
+    Comparisons of Classifiers over Multiple Data Sets"). Problems share their seeds, and so are not
+    taken as independent.
     """
     from scipy import stats
 
-    (blocks, count), by_seed = ranks.shape, ranks.groupby("seed").mean()
+    by_seed = ranks.groupby("seed").mean()
+    seeds, count = by_seed.shape
     quantile = stats.studentized_range.ppf(0.95, max(count, 2), np.inf)
-    least = (quantile * np.sqrt(count * (count + 1) / (12 * blocks)) + 1 / blocks) / 2
+    least = (quantile * np.sqrt(by_seed.var(axis=1).sum()) + 1) / (2 * seeds)
     return _around(ranks.mean(), _students_reach(by_seed, 0.95).clip(least), "rank").clip(1, count)
 
 

@@ -22,7 +22,7 @@ _ACROSS = 3
 _NAMED = 5
 _LEAST_RIVALS = 2
 _GREY = {"color": "0.8", "linestyle": "-", "lw": 0.9, "zorder": 1}
-_EDGE = "† The best step size was at the edge of the search, on at least one problem."
+_EDGE = "† On at least one problem, a better step size may lie beyond the search."
 _SPREAD = 10  # scores that span more than this factor get a logarithmic axis
 
 
@@ -80,7 +80,7 @@ def race_looks(race: "Race", also: Collection[Any] = ()) -> dict[Any, dict[str, 
     """Lines for the methods, best first: the user's own bold, and all but the best rivals grey."""
     names = [*race.ranking().index]
     rivals = [name for name in names if name not in race.own]
-    own = [name for name in names if name in race.own][: _NAMED - min(len(rivals), _LEAST_RIVALS)]
+    own = [name for name in names if name in race.own][:_NAMED]
     chosen = [*own, *rivals[: max(_NAMED - 1 - len(own), _LEAST_RIVALS)], *also]
     looks = distinct_looks(name for name in names if name in chosen)
     bold = {name: looks[name] | {"lw": 2.8, "zorder": 4} for name in own if rivals}

@@ -68,7 +68,7 @@ class Race:
         return table
 
     def against(self, method: Any, level: float = 0.95) -> pd.DataFrame:
-        """By problem and method: the score less `method`'s on the same seed, with an interval.
+        """By problem and method: the score minus `method`'s on the same seed, with an interval.
 
         It is not finite if a run of either did not finish. Each interval holds with the probability
         `level`; for all of n intervals to hold at once, take 1 - 0.05 / n.
@@ -87,7 +87,7 @@ class Race:
         """Each problem's scores against `x`, "evaluations" or "seconds", and the ranking.
 
         A line is the median over seeds, and its band their middle half. A cross is a divergence.
-        Your methods are bold. The rivals are grey, but for the best and those named in `also`.
+        Your best five are bold. The rivals are grey, but for the best and those named in `also`.
         """
         from common.comparison._plots import curves_and_ranks
 

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 import re
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 from common.games._oracle import pair
-from common.repro.publishing.tables import latex_table, latex_text
+from common.repro.publishing.tables import PAGE_LINES, latex_table, latex_text
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -15,6 +16,8 @@ if TYPE_CHECKING:
     from common.comparison._race import Race
 
 _EDGE = "†"
+_OVERSPENT = 1.05
+_COLUMNS = r"lrclp{0.23\linewidth}r"
 
 
 def rows(race: Race) -> pd.DataFrame:
@@ -40,6 +43,8 @@ def rows(race: Race) -> pd.DataFrame:
                 "other settings": ", ".join(settings),
                 "tuning runs": str(row["tuning runs"]),
             }
+            if (runs["outcome"] == "refused").all():
+                table[problem, name] |= {"step size": "", "other settings": ""}
     index = pd.MultiIndex.from_tuples(table, names=["problem", "method"])
     return pd.DataFrame(table.values(), index)
 
@@ -53,8 +58,12 @@ def rules(race: Race) -> str:
     said = f"Median and range over {_seeds(seeds)}; lower is better. A run's score is {judged}."
     if tuning_seeds:
         said += f" The settings were chosen on {_seeds(tuning_seeds, 'other ')}."
+    budgets = race.runs["problem"].map({k: p.max_evaluations for k, p in race.problems.items()})
+    spent = (race.runs["evaluations"] / budgets).groupby(race.runs["method"], sort=False).max()
+    for name, share in spent[spent > _OVERSPENT].items():
+        said += f" The last step of {name} went {share - 1:.0%} over the budget."
     if any(race.runs["edges"]):
-        said += f" A {_EDGE} marks the least or the greatest value that was tried."
+        said += f" A {_EDGE} marks a choice at the edge of its search."
     return said
 
 
@@ -67,22 +76,29 @@ def latex(race: Race, caption: str | None, label: str) -> str:
     def heading(text: str) -> list[str]:
         return [r"\midrule", rf"\multicolumn{{6}}{{l}}{{\emph{{{latex_text(text)}}}}} \\"]
 
-    lines = [r"\small\setlength{\tabcolsep}{4pt}", r"\begin{tabular}{lrcllr}", r"\toprule"]
-    lines += [line("method", *table.columns)]
+    blocks = []
     for problem, training in race.problems.items():
-        lines += heading(f"{problem}: {training.measure}, {training.max_evaluations:,} evaluations")
+        block = heading(f"{problem}: {training.measure}, {training.max_evaluations:,} evaluations")
         for name, row in table.loc[problem].iterrows():
             median, *others = map(_maths, row)
             best = scores[problem, name] == scores[problem].min() < math.inf
-            lines += [line(name, rf"\textbf{{{median}}}" if best else median, *others)]
+            others[2] = others[2] and rf"\raggedright {others[2].replace(' = ', '~=~')}"
+            block += [line(name, rf"\textbf{{{median}}}" if best else median, *others)]
+        blocks.append(block)
     if len(race.problems) > 1:
-        lines += heading("mean rank on all problems, and its 95% interval")
-        lines += [
+        ranks = (
             line(name, f"{row['rank']:.1f}", f"{row['low']:.1f} to {row['high']:.1f}", "", "", "")
             for name, row in race.ranking().iterrows()
-        ]
-    lines += [r"\bottomrule", r"\end{tabular}"]
-    return latex_table(lines, " ".join(filter(None, [caption, rules(race)])), label)
+        )
+        blocks.append([*heading("mean rank on all problems, and its 95% interval"), *ranks])
+    header = line("method", *table.columns[:-1], r"\shortstack{tuning\\runs}")
+    top = [r"\footnotesize\setlength{\tabcolsep}{4pt}", rf"\begin{{tabular}}{{{_COLUMNS}}}"]
+    step = max(1, (PAGE_LINES - 6) // len(blocks[0]))
+    pages = [
+        [*top, r"\toprule", header, *chain(*blocks[k : k + step]), r"\bottomrule", r"\end{tabular}"]
+        for k in range(0, len(blocks), step)
+    ]
+    return latex_table(pages, " ".join(filter(None, [caption, rules(race)])), label)
 
 
 def _seeds(count: int, kind: str = "") -> str:

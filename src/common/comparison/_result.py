@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,12 +27,14 @@ class Comparison:
 
     Its `outcome` is the kind of point reached, or `diverged`, `strayed`, `out_of_budget` or
     `refused` (a constraint, or an error, which is the `reason`). For each method's best run,
-    `seconds` is measured, and `at_edge` says whether a better step size may lie beyond those tried.
+    `seconds` is measured, and `at_edge` says whether a better choice may lie beyond those tried.
     `solvable` names the problems that have a solution.
     """
 
     runs: pd.DataFrame
     solvable: tuple[str, ...]
+    max_evaluations: int
+    tol: float
 
     def best(self) -> pd.DataFrame:
         """For each problem and method, its cheapest solving run, or else its nearest miss."""
@@ -73,11 +75,13 @@ class Comparison:
         import pandas as pd
 
         runs, ratios = self.runs, {cost: self.ratios(cost) for cost in _COSTS}
-        at_each_size = runs[runs["solved"]].groupby(["method", "step_size"])["problem"].nunique()
+        at_each_size = (
+            runs[runs["solved"]].groupby(["method", "step_size"], sort=False)["problem"].nunique()
+        )
 
         def problems_with(outcome: str) -> pd.Series:
             seen = runs["problem"].where(runs["outcome"] == outcome)
-            return seen.groupby(runs["method"]).nunique()
+            return seen.groupby(runs["method"], sort=False).nunique()
 
         typical = {
             f"typical factor, {cost}": np.exp(np.log(each.replace(np.inf, np.nan)).mean())
@@ -85,14 +89,14 @@ class Comparison:
         }
         columns = {
             "solved": (ratios["evaluations"] < np.inf).sum(),
-            "with one step size": at_each_size.groupby("method").max(),
+            "with one step size": at_each_size.groupby("method", sort=False).max(),
             "wins": (ratios["evaluations"] == 1).sum(),
             **typical,
             "wrong stops": problems_with("neither"),
             "refused": problems_with("refused"),
-            "best step at an edge": runs.groupby("method")["at_edge"].sum(),
+            "best at an edge": runs.groupby("method", sort=False)["at_edge"].sum(),
         }
-        table = pd.DataFrame(columns).rename_axis("method")
+        table = pd.DataFrame(columns, runs["method"].unique()).rename_axis("method")
         table["with one step size"] = table["with one step size"].fillna(0).astype(int)
         table = table.sort_values(["solved", next(iter(typical))], ascending=[False, True])
         merits = pd.Series(zip(-table["solved"], table[next(iter(typical))].fillna(0), strict=True))
@@ -100,15 +104,30 @@ class Comparison:
         return table
 
     def to_latex(self, caption: str | None = None, label: str = "tab:race") -> str:
-        """A table of evaluations to the tolerance for the booktabs package, the least in bold."""
-        best = self.best()
-        cells = (
-            best["evaluations"].astype(object).where(best["solved"], best["outcome"].map(_SHORT))
-        )
-        table = cells.unstack("problem").loc[self.ranking().index, list(self.solvable)]
+        """Two tables for the booktabs package: the evaluations to the tolerance, with the least in
+        bold, and the step sizes and settings of those runs."""
+        best, order = self.best(), self.ranking().index
+
+        def table(cells: Any, caption: str) -> Table:
+            wide = cells.unstack("problem", sort=False).loc[order, list(self.solvable)]
+            return Table.from_frame(wide.rename(index=str), caption)
+
+        costs = best["evaluations"].astype(object)
+        costs = costs.where(best["solved"], best["outcome"].map(_SHORT))
         if caption is None:
-            caption = "Evaluations to the tolerance, at each method's best step size."
-        edges = [f"{name} on {problem}" for problem, name in best.index[best["at_edge"]]]
-        if edges:
-            caption += f" That step size is at the edge of the search for {', '.join(edges)}."
-        return Table.from_frame(table.rename(index=str), caption).latex(label, least_in_bold=True)
+            caption = (
+                f"Evaluations to shrink the gradient to {self.tol:g} of its first size, at each "
+                f"method's best step size. The budget is {self.max_evaluations:,}."
+            )
+        if edges := [f"{name} on {problem}" for problem, name in best.index[best["at_edge"]]]:
+            caption += f" The best choice is at the edge of the search for {', '.join(edges)}."
+        chosen = best.apply(_choice, axis=1)
+        about = "The step size of each of those runs, in units of 1 / L, and its other settings."
+        first = table(costs, caption).latex(label, least_in_bold=True)
+        return first + table(chosen, about).latex(f"{label}:settings")
+
+
+def _choice(run: Any) -> str:
+    size = f"{run['step_size']:g}" if run["step_size"] else "not tuned"
+    settings = (f"{name} = {value}" for name, value in run["settings"].items())
+    return ", ".join([size, *settings]) if run["solved"] else ""

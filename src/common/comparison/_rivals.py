@@ -47,7 +47,7 @@ def in_training(scaling: Scaling) -> dict[str, Entrant]:
     if scaling is None:
         mixing = Grid(partial(methods.GDAAM, alternating=True), table_size=[10, 30, 100])
         competitive = Grid(methods.CGD, max_inner=[10, 100, 1000])
-    else:  # under noise the table needs a ridge, and more digits of a solve are swamped
+    else:  # noise calls for a ridge, and makes a precise inner solve pointless
         sliding = partial(methods.GDAAM, table_size=100, alternating=True, restart=False)
         mixing = Grid(sliding, ridge=[0.01, 0.1, 1])
         competitive = Grid(partial(methods.CGD, tol=1e-2), max_inner=[1, 5, 25])
@@ -76,7 +76,7 @@ def entrants(
     if unknown := [name for name in names if name not in known]:
         raise ValueError(f"rivals has unknown names {unknown}; choose from {[*{**usual, **known}]}")
     if taken := [name for name in own or {} if name in names]:
-        raise ValueError(f"methods has the names of the rivals {taken}; choose others")
+        raise ValueError(f"methods has the names of the rivals {taken}: rename yours")
     if not (own or names):
         raise ValueError("methods or rivals needs an entry")
     return {name: known[name] for name in names} | dict(own or {})
@@ -112,6 +112,6 @@ def _extragradient(lr: PerPlayer, adaptive: Scaling, beta1: float | None = None)
 
 
 def _optimistic(lr: PerPlayer, adaptive: Scaling, beta1: float | None = None) -> methods.Method:
-    x, y = pair(lr)  # it takes half of each step back
+    x, y = pair(lr)  # Optimistic's net step is half of its lr
     doubled = 2 * x if x == y else (2 * x, 2 * y)
     return methods.Optimistic(doubled, alternating=True, adaptive=_with_momentum(adaptive, beta1))

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.module import register_module_module_registration_hook
 
-from common.comparison._failures import outcome_of, reason_of
+from common.comparison._failures import BUGS, outcome_of, reason_of
 from common.comparison._training import Training
 from common.methods import InnerSolveWarning, Method
 from common.optim import GameOptimizer
@@ -24,12 +24,12 @@ _BLOWN_UP = 1e6  # times the size at the start
 
 
 def _repeatable(run: dict[str, Any], given: Mapping[str, Any]) -> dict[str, Any]:
-    """What --verify compares: no seconds, and no scores of a setup whose judge varies."""
+    """--verify ignores the seconds, and the scores too if the setup's judge varies."""
     columns = [0] if getattr(given["training"].setup, "judge_varies", False) else [0, 2]
     return run | {"curve": run["curve"][:, columns]}
 
 
-@experiment(comparable=_repeatable, outliers=0.05)  # of the samples that a run keeps
+@experiment(comparable=_repeatable, outliers=0.05)  # some kept samples may differ
 def train_to_budget(training: Training, method: Method, seed: int, device: str) -> dict[str, Any]:
     """The "curve" of (evaluations, seconds, score), the "outcome", its "reason" and what is "kept".
 
@@ -42,8 +42,8 @@ def train_to_budget(training: Training, method: Method, seed: int, device: str) 
     try:
         _train(training, method, players, run)
     except Exception as error:
-        if error is players.error and not players.loss_has_worked:
-            raise  # no method has moved yet, so the fault is the problem's
+        if error is players.error and (isinstance(error, BUGS) or not players.loss_has_worked):
+            raise  # the fault is the problem's
         outcome = outcome_of(error, error is players.error or players.have_blown_up())
         reason = reason_of(error)
         if outcome == "diverged":
@@ -90,7 +90,7 @@ class _Players:
     def __init__(self, training: Training, seed: int) -> None:
         self._training, self.seed = training, seed
         built: list[Any] = []  # a player may be only the parameters of a network
-        with register_module_module_registration_hook(lambda _, name, child: built.append(child)):
+        with register_module_module_registration_hook(lambda *part: built.extend(part[::2])):
             made = training.setup(seed)
         if not (isinstance(made, tuple | list) and len(made) == 4 and all(map(callable, made[2:]))):
             raise TypeError(
@@ -180,14 +180,14 @@ class _Players:
 
     @contextmanager
     def _aside(self) -> Iterator[None]:
-        """Every score of a seed meets the same random numbers, and leaves training as it was."""
+        """Draw the same random numbers each time, then restore generators, modes and buffers."""
         modes = {module: module.training for module in self._modules}
-        buffers = [buffer.clone() for buffer in self._networks.buffers()]
+        buffers = {b: b.clone() for module in self._modules for b in module.buffers(recurse=False)}
         with _drawing_from(2**32 - 1 - self.seed), torch.set_grad_enabled(torch.is_grad_enabled()):
             yield
         for module, mode in modes.items():
             module.training = mode
-        for buffer, before in zip(self._networks.buffers(), buffers, strict=True):
+        for buffer, before in buffers.items():
             buffer.detach().copy_(before)
 
 

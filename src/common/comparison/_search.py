@@ -87,7 +87,7 @@ def build(grid: Grid, lr: Any, settings: Settings) -> Method | Exception:
 
 
 def require_one(name: Any, built: Iterable[Method | Exception]) -> None:
-    """A method that cannot be built at all is a mistake in the call, and no result of a race."""
+    """Raise if no step size or setting builds the method: that is a mistake in the call."""
     first, *others = built
     if isinstance(first, Exception) and all(isinstance(each, Exception) for each in others):
         first.add_note(f"while building the method {name!r}")
@@ -102,13 +102,12 @@ def checked_sizes(step_sizes: Iterable[float]) -> list[float]:
 
 
 def open_ends(merits: Merits) -> list[float]:
-    """Those of the least and the greatest step size beyond which a better one may lie."""
-    sizes = sorted(merits)
-    best = [size for size in sizes if merits[size] == min(merits.values())]
-    if len(sizes) < 2 or merits[best[0]] == math.inf:
-        return sizes[:1] if len(sizes) > 1 else []
-    ends = [size for size in (sizes[0], sizes[-1]) if size in best]
-    return ends if best in (ends, sizes) else []
+    """The ends of the tried range at which the search should go on: those as good as the best."""
+    if len(merits) < 2:
+        return []
+    if (best := min(merits.values())) == math.inf:
+        return [min(merits)]
+    return [size for size in (min(merits), max(merits)) if merits[size] == best]
 
 
 def search(
@@ -118,7 +117,7 @@ def search(
 ) -> dict[Key, Merits]:
     """Measure the `first` step sizes, and go on along the `ladder` from every open end.
 
-    `measure` leaves out a key for which other step sizes would be no use.
+    `measure` omits a key to stop its search.
     """
     merits: dict[Key, Merits] = {key: {} for key in first}
     wanted = dict(first)

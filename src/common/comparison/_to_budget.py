@@ -53,7 +53,8 @@ def race_to_budget(
     """Compare methods by their scores at the end of a budget. Runs are cached, and resume.
 
     Args:
-        methods: As in `compare`. One that leaves `adaptive` open gets the problem's.
+        methods: As in `compare`. A class or function with an unset parameter `adaptive` gets the
+            problem's.
         problems: `Training`s by name.
         rivals: Whether the library's methods take part, or the names of those that do.
         step_sizes: The multiples of a problem's `lr` to try. By default the search starts with 0.3,
@@ -187,7 +188,7 @@ class _Runs:
 
 
 def _best(merits: Mapping[_Entry, Merits]) -> tuple[_Entry, float]:
-    """Of equally good ones, that nearest to the problem's own step size; or else the least."""
+    """The best choice. A tie goes to the multiple nearest 1 or, if all failed, to the least."""
 
     def order(choice: tuple[_Entry, float]) -> tuple[float, float]:
         merit, size = merits[choice[0]][choice[1]], choice[1]
@@ -203,7 +204,7 @@ def _leaves_adaptive_open(make: Any) -> bool:
 
 
 def _scaling(training: Training) -> Scaling:
-    """The problem's own, but for a player whose projection would go wrong with it."""
+    """The problem's scaling, or None for a player whose constraint is not a box."""
     each = training.adaptive if isinstance(training.adaptive, tuple) else (training.adaptive,) * 2
     x, y = (
         rule if projection is None or is_coordinatewise(projection) else None

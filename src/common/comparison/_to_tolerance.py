@@ -49,7 +49,7 @@ def race_to_tolerance(
 
     problems = paper_problems() if problems is None else problems
     if not (isinstance(problems, Mapping) and problems):
-        raise TypeError(f"problems must be a dict keyed by name, got {problems!r}")
+        raise TypeError(f"problems must be a dict with at least one entry, got {problems!r}")
     entrants = _rivals.entrants(methods, rivals, _rivals.RIVALS)
     grids = {name: _search.as_grid(entrant) for name, entrant in entrants.items()}
     settings = {name: grid.combinations() for name, grid in grids.items()}
@@ -86,7 +86,7 @@ def race_to_tolerance(
             unfit = {s: m for s, m in made[entry].items() if isinstance(m, Exception)}
             rows[entry] |= {size: _trial.failure("refused", each) for size, each in unfit.items()}
         return {
-            entry: {size: _merit(row, budget) for size, row in rows[entry].items()}
+            entry: {size: _merit(row, size, budget) for size, row in rows[entry].items()}
             for entry in wanted
             if entry[0] in solvable and any(r["outcome"] != "refused" for r in rows[entry].values())
         }
@@ -109,14 +109,19 @@ def race_to_tolerance(
         }
         seconds = run_all(_trial.seconds, calls, timed=True)
     runs["seconds"] = pd.Series(seconds, dtype=float)
-    at_edge = [row for row, (e, size) in best.items() if size in _search.open_ends(merits[e])]
-    return Comparison(runs.assign(at_edge=runs.index.isin(at_edge)), tuple(solvable))
+    at_edge = [
+        row
+        for row, (entry, size) in best.items()
+        if size in _search.open_ends(merits[entry]) or grids[entry[1]].edges(runs["settings"][row])
+    ]
+    return Comparison(runs.assign(at_edge=runs.index.isin(at_edge)), tuple(solvable), budget, tol)
 
 
-def _merit(row: Mapping[str, Any], budget: int) -> float:
+def _merit(row: Mapping[str, Any], size: float, budget: int) -> float:
+    """Of two runs that neither solve nor diverge, the longer step has the better chance."""
     if row["solved"]:
         return float(row["evaluations"])
-    return math.inf if row["outcome"] in ("diverged", "refused") else budget + 1
+    return math.inf if row["outcome"] in ("diverged", "refused") else budget + 1 + 1 / (1 + size)
 
 
 def _in_turn(function: Callable[..., Any], calls: Mapping[Any, Any], **_: Any) -> dict[Any, Any]:

@@ -30,7 +30,7 @@ _UNDER_ADAM = (
     "Under Adam or RMSProp the spectrum does not tell what to change. Notebook 09 tried it with "
     "Adam. Late in training, halving the step size helped whether the modes grew or not; early, it "
     "could slow training down. Extragradient without momentum helped some GANs early, and harmed "
-    "one late. Steering by the limit above was no reliable help."
+    "one late. Keeping below the limit above did not reliably help."
 )
 
 
@@ -109,10 +109,10 @@ def _advice(modes: Modes, own: Method | None, counted: np.ndarray, adaptive: boo
         elif present > 1 - modes.noise:
             advice = f"Try {switch}." * helps
         else:
-            suspect = "a repelling mode, or is " * bool(modes.repelling.any())
+            suspect = "a repelling mode, " * bool(modes.repelling.any())
             advice = (
-                f"If training oscillates all the same, the cause is {suspect}out of sight: raise "
-                "k, or against noise try larger batches."
+                f"If training still oscillates, the cause may be {suspect}a mode beyond "
+                "the first k (raise k), or noise (try larger batches)."
             )
         yield f"{_verdict(modes, present, rate)} {advice}"
     yield _table(modes, [mine, *options] if mine else options)

@@ -66,7 +66,7 @@ def _check(field: SmoothField, z: Tensor, weights: Tensor) -> Jacobian | str:
         if not best.contradicted:
             return "" if best.confirmed or best.noise <= _USABLE else _INEXACT
         cause = (
-            f"Autograd's second derivatives miss the change of the gradients by {best.error:.1%}, "
+            f"Autograd's second derivatives differ from finite differences by {best.error:.1%}, "
             f"as they do under {_CAUSES}"
         )
     live = best.value != 0

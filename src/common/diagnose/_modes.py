@@ -165,7 +165,7 @@ def _arnoldi(
     def product(vector: np.ndarray) -> np.ndarray:
         return jacobian(from_host(vector, like)).cpu().numpy()
 
-    # Products take the start out of the flat directions, and out of chains that end in them.
+    # Products with the Jacobian remove the start's parts in the Jordan chains of eigenvalue 0.
     start = np.random.default_rng(0).standard_normal(size)
     for attempt in range(search.max_products + 1):
         if not (scale := abs(image := product(start)).max()):

@@ -132,8 +132,8 @@ def _as_stepped(closure: Callable[[], Any], optimizers: Sequence[Optimizer]) -> 
         single = isinstance(result, Tensor)
         if True in ascents[0] or (True in ascents[1] and not (single and ascents[1] == {True})):
             raise ValueError(
-                "maximize=True fits only all of the second optimizer, and a closure that returns "
-                "one loss f: the first player minimises f, and each minimises its own of a pair"
+                "maximize=True fits only the second optimizer, in all its groups, with a closure "
+                "that returns one loss. If it returns two, both optimizers must minimise."
             )
         x, y = map(penalty, optimizers)
         if single:

@@ -40,6 +40,8 @@ class Method(ABC):
     projects: ClassVar[bool] = False
     #: Set this if `step` reads `game.turns` and sees to a step of one player itself. Otherwise each
     #: player takes such steps with its own copy of the state, and only its own part of z moves.
+    #: The next step of both merges the copies: a tensor shaped like z takes each player's part from
+    #: its copy, and all else comes from x's.
     takes_turns: ClassVar[bool] = False
     # The fields that a learning-rate scheduler scales together.
     _step_sizes: ClassVar[tuple[str, ...]] = ("lr",)

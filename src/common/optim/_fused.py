@@ -25,7 +25,7 @@ from common.optim._groups import Group
 def applies(oracle: ClosureOracle, method: Method, groups: Sequence[Group]) -> bool:
     if type(method) is not GDA or type(method.adaptive) is not Adam or oracle.constrained:
         return False
-    # With these step sizes, only a gradient that is not finite can make a weight so.
+    # With step sizes this small, a finite gradient cannot make a weight overflow.
     if any(group["lr"] * max(1, group["weight_decay"]) > 1 for group in groups):
         return False
     parameters = oracle.parameters

@@ -21,7 +21,9 @@ def bilinear_races(true):
         (200, 0, form, "converged" if true else "diverged") for form in ("as printed", "library")
     ]
     return {
-        "standings": runs.assign(n=100, steps=1.0, status="converged", **theirs),
+        "standings": runs.assign(
+            n=100, steps=1.0, start=1.0, distance=0.5, status="converged", **theirs
+        ),
         "timings": [timing | {"EG-NM": timing["EG"]}] * 3,
         "radii": pd.DataFrame(0.9 if true else 1.1, ["EG"], ["as printed", "shorter"]),
         "breakdowns": pd.DataFrame(statuses, columns=["p", "game", "form", "status"]),

@@ -171,7 +171,9 @@ def test_a_warm_start_must_save_more_than_it_costs(saved, verdict):
     assert CLAIMS["cgd-warm-start"].judge(inner=inner).verdict == verdict
 
 
-@pytest.mark.parametrize(("ratio", "verdict"), [(0.5, "holds"), (2.0, "inconclusive")])
-def test_what_might_help_cannot_fail(ratio, verdict):
-    loose = frame(["η", "seed"], [[0.1], SEEDS], ratio=lambda *_: ratio)["ratio"]
+@pytest.mark.parametrize(("helped", "verdict"), [(2, "holds"), (1, "inconclusive"), (0, "fails")])
+def test_what_might_help_fails_only_if_it_never_does(helped, verdict):
+    loose = frame(["η", "seed"], [range(3), SEEDS], ratio=lambda k, _: 2 - 1.5 * (k < helped))[
+        "ratio"
+    ]
     assert CLAIMS["cgd-noise-loose"].judge(**FULL, loose=loose).verdict == verdict

@@ -97,7 +97,7 @@ def test_the_swiss_roll_does_not_fail_on_a_ridge_that_we_guessed(tried):
     ("full_length", "measure", "factor", "verdict", "needs"),
     [
         (True, "fit", 1, Verdict.FAILS, None),
-        (False, "fit", 1, Verdict.INCONCLUSIVE, "all 50,000 steps"),
+        (False, "fit", 1, Verdict.NOT_RUN, "all 50,000 steps"),
         (True, "fit", 0.5, Verdict.INCONCLUSIVE, "call divergence"),
         (True, "distance", 3, Verdict.INCONCLUSIVE, "call divergence"),
     ],

@@ -60,7 +60,7 @@ def test_a_score_of_our_own_is_never_set_beside_a_printed_one(kind):
     world = images(True) | {"names": Scorer({}, kind).names, "scales": {"wgan": ("", "a GPU")}}
     verdict, measured, _ = claims["gdaam-table1-wgan-fid"].judge(**world)
     assert (
-        verdict is Verdict.NOT_RUN and measured.startswith("Not measured") and "±" not in measured
+        verdict is Verdict.NOT_RUN and measured.startswith("Only Inception") and "±" not in measured
     )
 
 

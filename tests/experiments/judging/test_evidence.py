@@ -114,3 +114,31 @@ def test_a_shared_rule_is_recorded_once_for_each_claim_in_the_order_written():
     rows = {id: (row.verdict, row.rule) for id, row in nb._claims.items()}
     words = "The value is below the limit."
     assert list(rows.items()) == [("a-small", (FAILS, words)), ("a-large", (HOLDS, words))]
+
+
+@pytest.mark.parametrize("count", [9, 8, 7])
+def test_the_seeds_that_would_decide_a_count_do_so_four_times_in_five(count):
+    said = evidence.describe_count([True] * count + [False] * (12 - count))
+    seeds = int(re.search(r"about (\d+) seeds", said)[1])
+    decisive = [k for k in range(seeds // 2, seeds + 1) if stats.binomtest(k, seeds).pvalue < 0.05]
+    assert 0.8 <= stats.binom.pmf(decisive, seeds, count / 12).sum() < 0.85
+
+
+def test_one_of_several_tests_fails_only_after_a_correction():
+    logs = np.linspace(-0.5, 0.5, 12) - 0.23
+    assert 0.05 / 3 < stats.ttest_1samp(logs, 0).pvalue < 0.05
+    assert [evidence.visibly_exceeds(np.exp(logs), k) for k in (1, 3)] == [FAILS, INCONCLUSIVE]
+    assert [evidence.usually([False] * 6, k) for k in (1, 3)] == [FAILS, INCONCLUSIVE]
+
+
+@pytest.mark.parametrize(
+    ("ours", "authors", "verdict"),
+    [
+        (INCONCLUSIVE, HOLDS, HOLDS),
+        (FAILS, HOLDS, INCONCLUSIVE),
+        (INCONCLUSIVE, FAILS, INCONCLUSIVE),
+        (FAILS, FAILS, FAILS),
+    ],
+)
+def test_the_authors_script_can_confirm_and_is_needed_to_refute(ours, authors, verdict):
+    assert evidence.under_two_readings(ours, authors) is verdict

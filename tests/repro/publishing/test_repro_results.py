@@ -56,7 +56,7 @@ def test_a_notebook_replaces_only_its_own_results(project, start):
 
     after = published(project)
     stems = {name.partition(".")[0] for name in after}
-    assert stems == {"kept", "changed", "claims", "manifest", "index", "runs"} | {
+    assert stems == {"kept", "changed", "claims", "manifest", "index", "runs", "errata"} | {
         f"paper_{key}" for key in ("kept", "changed", "paper")
     }
     assert [(row["id"], row["paper"], row["measured"]) for row in claims(project)] == [

@@ -92,7 +92,7 @@ def test_the_answer_comes_with_its_claims_and_the_others_are_folded(run, project
         hidden.decompose()
     assert " ".join(output.get_text().split()) == (
         "It took <2> steps. The full-size run found: It took 9 steps. "
-        "It is so (S) In this run: fails. At full size: fails. Measured: 1"
+        "It is so (S) In this run: fails. At full size: fails."
     )
     with pytest.raises(ValueError, match="nearest is 'p-b'"):
         run(claims, found=["", "p-bb"])

@@ -301,7 +301,7 @@ def test_a_sweep_on_workers_sees_the_cells_edits_and_their_undoing(kernel, make_
             assert k.both(f"sum(map(int, {loader}))", count=2) == ("14", "14")
 
         k.execute("knobs.ARGS.width = 2")
-        with pytest.warns(UserWarning, match=r"take turns in this process: .* knobs\.ARGS"):
+        with pytest.warns(UserWarning, match=r"without workers: .* knobs\.ARGS"):
             assert k.both("knobs.ARGS.width", count=2) == ("2", "2")
 
 

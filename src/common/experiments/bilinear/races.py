@@ -31,7 +31,7 @@ def _before_rounding_decides(run: Race, given: Mapping[str, Any]) -> Race | None
     early = run["step"] <= last
     if early.sum() < 2:
         return None
-    # A method's own steps to its nearest point are a tie.
+    # Skip the rival that is the method itself: rounding decides that tie.
     rivals = [name for name, rival in given.get("rivals", {}).items() if rival != method]
     leads = (
         [run["rivals"][name] for name in rivals] if early.all() or exact.is_linear(method) else []

@@ -18,7 +18,7 @@ def needs(p: Any, data_dir: Path, device: str) -> Needs:
     optimistic = methods.Optimistic(0.01, alternating=True)
     steps = sum(p.steps) + p.probe_steps
     other_ridges = (1 + len(p.other_ridges)) * p.steps[1]  # one of them is no ridge at all
-    # One seed of each ridge behind the buttons.
+    # Each ridge in `shown_ridges` costs one run.
     tried = {*p.shown_ridges} - {p.ridge, *p.other_ridges}
     other_ridges += len(tried) * p.steps[1] / p.seeds
     both_orders = 2 * sum(p.ring_steps)

@@ -70,7 +70,7 @@ class SmoothField:
         """The field, and products with its Jacobian. Take no difference inside the block."""
         z = self._z
         with self._surroundings.untouched() as watcher:
-            # A training step's warning of a detached sample is what the differences are for.
+            # Silence the warning about detach(): finite differences handle that case.
             with watcher, warnings.catch_warnings(action="ignore", category=UserWarning):
                 local = self._oracle.linearize(z.clone())
             yield local.field.to(self._type), lambda v: local.jacobian(v.to(z.dtype)).to(self._type)
@@ -96,7 +96,7 @@ class SmoothField:
                 self.value.abs() + width * self._unit(direction) * value.abs()
             )
             gap = partial(self._gap, rows * live, value)
-            # Its error shows beside the one before, unless both have been rounded away.
+            # The wider difference gives this one's error, unless rounding has made both 0.
             change = gap(ladder[-1].value) if ladder else math.inf
             noise = max(change, gap(value + size * rounding / (4 * width)))
             error = math.inf if claimed is None else gap(claimed)

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from common.games.differences._untouched import Watcher, tensors_in
 
-# The types of masks and indices. Bytes are no choice: an LSTM keeps its activations in them.
+# The types of masks and indices. Not uint8, in which an LSTM keeps its activations.
 _CHOICES = (torch.bool, torch.int64)
 # Piecewise constant, as is whatever turns floats into those types.
 _STEPS = {"sign", "sgn", "floor", "ceil", "round", "trunc", "heaviside", "bernoulli"}

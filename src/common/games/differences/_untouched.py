@@ -137,7 +137,7 @@ class _Writes(Watcher):
         return result
 
     def _keep(self, tensor: Tensor) -> None:
-        # With its old version, a graph that the user's loop has yet to go back through is valid.
+        # Restore the version counter too, so that a pending backward() of the user's works.
         self._undo.enter_context(torch.autograd.grad_mode._unsafe_preserve_version_counter(tensor))
         self._undo.callback(_write, tensor, tensor.detach().clone())
 

@@ -16,6 +16,7 @@ _FORMULA = re.compile(r"\s*(?:[=@]|[+-](?![\d\s.,e±×%()/+-]*$|inf$))")
 _MARKDOWN_SYNTAX = re.compile(r"([\\`*_\[\]|$~])")
 _NUMBERS = re.compile(r"(?:[\d\s.,e±×%()/+−-]|to|of)*")  # such as "1.5 ± 0.2" or "3 of 5"
 _PAGE_CHARACTERS = 72
+PAGE_LINES = 52
 
 
 @dataclass(frozen=True)
@@ -76,15 +77,16 @@ class Table:
             if full and len(blocks[-1]) > len(labels):
                 blocks.append([*labels])
             blocks[-1].append(column)
-        lines: list[str] = []
+        tabulars = []
         for block in blocks:
             header, *rows = [
                 " & ".join(row) + r" \\" for row in zip(*(c.cells for c in block), strict=True)
             ] or [""]
-            lines += [] if block is blocks[0] else [r"\par\medskip"]
-            lines += [rf"\begin{{tabular}}{{{''.join(column.side for column in block)}}}"]
-            lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
-        return latex_table(lines, self.caption, label)
+            top = rf"\begin{{tabular}}{{{''.join(column.side for column in block)}}}"
+            tabulars += [
+                [top, r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}"]
+            ]
+        return latex_table(tabulars, self.caption, label)
 
     def html(self) -> str:
         def line(tag: str, row: Iterable[str]) -> str:
@@ -156,12 +158,20 @@ def markdown_text(text: str) -> str:
     return html.escape(_MARKDOWN_SYNTAX.sub(r"\\\1", text), quote=False)
 
 
-def latex_table(lines: Iterable[str], caption: str, label: str | None) -> str:
+def latex_table(tabulars: Sequence[Sequence[str]], caption: str, label: str | None) -> str:
+    """These tabulars in a ``table`` environment, or in several if a page is too short."""
     if label is not None and not re.fullmatch(r"[\w:.-]+", label, re.ASCII):
         raise ValueError(f"label must be made of letters, digits and : _ . -, not {label!r}")
-    head = [r"\begin{table}", r"\centering", rf"\caption{{{latex_text(_text(caption))}}}"]
-    head += [rf"\label{{{label}}}"] if label else []
-    return "\n".join([*head, *lines, r"\end{table}", ""])
+    start = [r"\begin{table}", r"\centering"]
+    lines = [*start, rf"\caption{{{latex_text(_text(caption))}}}"]
+    lines += [rf"\label{{{label}}}"] if label else []
+    used = 0
+    for tabular in tabulars:
+        if used and used + len(tabular) > PAGE_LINES:
+            lines, used = [*lines, r"\end{table}", *start, r"\emph{(continued)}\par"], 0
+        lines += [r"\par\medskip"] * (used > 0) + [*tabular]
+        used += len(tabular)
+    return "\n".join([*lines, r"\end{table}", ""])
 
 
 def latex_text(text: str) -> str:

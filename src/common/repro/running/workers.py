@@ -45,7 +45,9 @@ class Workers:
                 for task in self._in_pool(tasks, list(places)):
                     yield left.pop(task.folder)
             except OtherValuesError as error:
-                warnings.warn(f"The runs take turns in this process: {error}.", stacklevel=2)
+                warnings.warn(
+                    f"The runs take turns in this process, without workers: {error}.", stacklevel=2
+                )
         for task in left.values():
             with in_this_process(task.run):
                 task.compute()

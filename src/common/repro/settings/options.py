@@ -74,7 +74,7 @@ class Options:
         if (records := given.get("records", default_records)) not in list(RecordMode):
             raise unknown("value of records", records, RecordMode)
         if force and records == RecordMode.ONLY:
-            raise SettingError("force computes every run: leave out --from-records")
+            raise SettingError("--force computes every run, so leave out --from-records")
         return cls(results_dir, data_dir, device, jobs, force, scheduler, RecordMode(records))
 
     def at_once(self, gpus: int = 0) -> int:

@@ -203,7 +203,7 @@ class Store:
         if (total := count / width * statistics.fmean(seconds or [0])) > _WORTH_A_NOTE:
             print(
                 f"Computing {count} run{'s' * (count > 1)} of {run.experiment}, since no current "
-                f"record has these arguments. If like the recorded ones, that takes about "
+                f"record has these arguments. Judging by the records, that takes about "
                 f'{progress.duration(total)}. To go smaller, interrupt and set profile = "laptop".',
                 flush=True,
             )

@@ -96,7 +96,7 @@ class Task:
         if other := sorted([*other, *depends.patches]):
             names = ", ".join(other).replace(":", ".")
             raise OtherValuesError(
-                f"workers get another {names} from the files than this process has"
+                f"the value of {names} here is not that in its file, which workers load"
             )
         _checked.update(unchecked)
 
