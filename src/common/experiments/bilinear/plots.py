@@ -82,7 +82,7 @@ def sizes(
         views = [ax]
         if floor**0.25 < least[k] < 1:
             views.append(
-                inset := ax.inset_axes((0.16, 0.1, 0.4, 0.34) if ours else (0.2, 0.12, 0.72, 0.5))
+                inset := ax.inset_axes((0.17, 0.1, 0.31, 0.34) if ours else (0.2, 0.12, 0.72, 0.5))
             )
             inset.set_title("the top, magnified", fontsize="small")
         for view in views:

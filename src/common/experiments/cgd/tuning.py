@@ -17,27 +17,29 @@ from common.experiments.cgd.paper import Entrants
 from common.repro.scripts import Sweep
 
 Key = tuple[int, str]  # a size and a method
+Runs = Mapping[tuple[int, str, float, int], Any]  # as `covariance.by_seed` gives them
 
 
-def race(sweep: Sweep, p: Any, entrants: Entrants) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The step sizes that the tuning seeds choose, and a `summaries.covariance_summary` of the
-    reported seeds at those. Of the paper's rivals, only the best at each size runs again."""
+def race(sweep: Sweep, p: Any, entrants: Entrants) -> tuple[pd.DataFrame, Runs]:
+    """The step sizes that the tuning seeds choose, and the runs of the reported seeds at those.
+
+    Of the paper's rivals, only the best at each size runs again.
+    """
     budget = p.covariance_evaluations
 
-    def run(wanted: Mapping[Key, Sequence[float]], seeds: range) -> pd.DataFrame:
+    def run(wanted: Mapping[Key, Sequence[float]], seeds: range) -> Runs:
         shared = {"batch_size": None, "evaluations": budget, "seeds": list(seeds)}
         calls = {
             (size, name, lr): shared | {"method": entrants(lr)[name], "size": size}
             for (size, name), sizes in wanted.items()
             for lr in sizes
         }
-        return summaries.covariance_summary(
-            covariance.by_seed(sweep(covariance.race, calls)), budget
-        )
+        return covariance.by_seed(sweep(covariance.race, calls))
 
     def merits(wanted: Mapping[Key, Sequence[float]]) -> dict[Key, dict[float, float]]:
         seeds = range(p.first_seed + p.covariance_seeds, p.first_seed + p.covariance_seeds + 2)
-        rates = run(wanted, seeds)["rate"].astype(float).fillna(-math.inf)
+        rates = summaries.covariance_summary(run(wanted, seeds), budget)["rate"]
+        rates = rates.astype(float).fillna(-math.inf)
         means = -rates.groupby(["problem", "method", "η"]).mean()
         return {key: {lr: means[*key, lr] for lr in sizes} for key, sizes in wanted.items()}
 
@@ -57,9 +59,21 @@ def race(sweep: Sweep, p: Any, entrants: Entrants) -> tuple[pd.DataFrame, pd.Dat
     return chosen, run({key: [chosen["η"][key]] for key in finalists}, seeds)
 
 
-def table(chosen: pd.DataFrame, tuned: pd.DataFrame, on_the_grid: pd.DataFrame) -> pd.DataFrame:
-    """Each finalist's step size, level and speed-up, beside its speed-up on the paper's grid."""
-    rows = summaries.duels(tuned).sort_index(level="d", sort_remaining=False)
+def table(chosen: pd.DataFrame, tuned: Runs, on_the_grid: Runs, budget: int) -> pd.DataFrame:
+    """Each finalist's step size and level, and its speed-up as more of the methods are tuned."""
+    mixed = {key: run for key, run in tuned.items() if key[1] in RIVALS}
+    mixed |= {key: run for key, run in on_the_grid.items() if key[1] not in RIVALS}
+    none, rivals, rows = (
+        summaries.duels(summaries.covariance_summary(runs, budget))
+        for runs in (on_the_grid, mixed, tuned)
+    )
     marks = np.where(chosen["edge"][rows.index], ", at the edge of the search", "")
-    before = summaries.duels(on_the_grid)["speed-up"][rows.index]
-    return rows.assign(**{"best η": rows["best η"] + marks, "speed-up on the paper's grid": before})
+    columns = {
+        "tuned η": rows["best η"] + marks,
+        "its level": rows["its level"],
+        "diverged": rows["diverged"],
+        "speed-up, nobody tuned": none["speed-up"],
+        "the rivals tuned": rivals["speed-up"],
+        "all tuned": rows["speed-up"],
+    }
+    return pd.DataFrame(columns, rows.index).sort_index(level="d", sort_remaining=False)

@@ -137,7 +137,9 @@ def step_is_near_the_limit(
         shortfall = (
             shortfall or "all 50,000 steps at ten times the step size, as in the paper profile"
         )
-    if breaks is Verdict.FAILS:
+    if breaks is Verdict.FAILS and not full_length:
+        breaks = Verdict.INCONCLUSIVE
+    elif breaks is Verdict.FAILS:
         nearer = usual["distance"] / tenfold["distance"]
         fitter = (tenfold["fit"] + FLOOR) / (usual["fit"] + FLOOR)
         farther = (1 / nearer).groupby(level=1).max()
