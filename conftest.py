@@ -1,5 +1,6 @@
 """The conditions of every test, and of the kernels that nbval starts."""
 
+import gc
 import os
 import sys
 import tempfile
@@ -55,6 +56,13 @@ def pytest_make_collect_report(collector):
                 )
             )
     return report
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _small_heap():
+    """`diagnose` searches the heap, so what earlier files have left would slow it tenfold."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(

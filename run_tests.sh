@@ -14,8 +14,10 @@ cd "$root"
 status=0
 "$bin/ruff" check . || status=1
 "$bin/ruff" format --check . || status=1
-"$bin/mypy" || status=1
+"$bin/mypy" &  # meanwhile pytest collects, which leaves a core idle
+types=$!
 # One file at a time on each core, since the cells of a notebook must share a kernel.
 SADDLEBOOK_JOBS=1 "$bin/python" -m pytest --nbval-lax -n auto --maxprocesses 8 --dist loadfile \
     notebooks tests src || status=1
+wait $types || status=1
 exit $status

@@ -26,7 +26,8 @@ MUST_SHOW = {
     "cgd_gan_radius cgd_gan_outcomes cgd_covariance_speedup",
     "08_head_to_head": "race_profiles race_costs race_outcomes race_step_sizes race_large_game "
     "race_median_regression race_reflected race_own_game race_summary",
-    "09_in_practice": "race_training race_training_curves race_against_adam race_samples_ring",
+    "09_in_practice": "race_training race_training_curves race_against_adam "
+    "race_training_settings race_samples_digits",
 }
 
 

@@ -15,12 +15,13 @@ def compare(
     """Run every method on every problem, with the same tuning.
 
     For `Training` problems this is `race_to_budget`, which returns a `Race`. For `Problem`s it is
-    `race_to_tolerance`, which returns a `Comparison`. Their docstrings have the `rules`.
+    `race_to_tolerance`, which returns a `Comparison`.
 
     Args:
         methods: Your methods by name. A class, a function of the step size or a `Grid` is tuned.
             A method object runs as it is.
         problems: `Training`s or `Problem`s by name; by default `paper_problems()`.
+        **rules: Passed on to that function, such as `rivals`, `step_sizes` and `seeds`.
 
     >>> from common import games, methods
     >>> from common.comparison import Problem

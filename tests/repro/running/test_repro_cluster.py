@@ -158,7 +158,7 @@ def test_workers_take_a_cells_settings_and_refuse_its_assignments_by_name(remote
         assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(1, "torch.float64")}
     assert set(remote.sweep(walks.unit, seeds(4)).values()) == {(1, "torch.float32")}
     walks.UNIT = 2
-    with pytest.raises(ClusterError, match=r"another walks\.UNIT"):
+    with pytest.raises(ClusterError, match=r"value of walks\.UNIT"):
         remote.sweep(walks.unit, seeds(1))
 
 

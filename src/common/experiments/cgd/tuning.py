@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,14 +13,16 @@ import pandas as pd
 from common.comparison._search import open_ends, search
 from common.experiments.cgd import covariance, summaries
 from common.experiments.cgd.authors import RIVALS
-from common.experiments.cgd.paper import Entrants
+from common.methods import Method
 from common.repro.scripts import Sweep
 
 Key = tuple[int, str]  # a size and a method
 Runs = Mapping[tuple[int, str, float, int], Any]  # as `covariance.by_seed` gives them
 
 
-def race(sweep: Sweep, p: Any, entrants: Entrants) -> tuple[pd.DataFrame, Runs]:
+def race(
+    sweep: Sweep, p: Any, entrants: Callable[[float], Mapping[str, Method]]
+) -> tuple[pd.DataFrame, Runs]:
     """The step sizes that the tuning seeds choose, and the runs of the reported seeds at those.
 
     Of the paper's rivals, only the best at each size runs again.

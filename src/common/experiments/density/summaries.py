@@ -6,9 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from common.experiments.judging.evidence import describe_ratio, exceeds
-
-Duo = tuple[pd.DataFrame, str, str]  # rows of `by_seed`, and two of their keys
 _MEASURES = ("modes", "good", "stray", "distance", "fit")
 FLOOR = 1e-3  # added to a share before a ratio, so that two that are nearly 0 count as alike
 
@@ -58,36 +55,3 @@ def over_seeds(scores: pd.DataFrame, *names: str) -> pd.DataFrame:
     if scores["note"].any():
         table["note"] = scores["note"].groupby(level=[0, 1]).first()
     return table.rename_axis(names)
-
-
-def _ratio(duo: Duo, measure: str) -> pd.Series:
-    scores, first, second = duo
-    return (scores[measure][first] + FLOOR) / (scores[measure][second] + FLOOR)
-
-
-def ratios(duos: Mapping[str, Duo]) -> pd.DataFrame:
-    """The ratios that the verdicts on speed and quality test."""
-    columns = {"mean fit over the run": "mean fit", "final fit": "fit"}
-    rows = {
-        name: {title: describe_ratio(_ratio(duo, k), None) for title, k in columns.items()}
-        for name, duo in duos.items()
-    }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("comparison")
-
-
-def answers(duos: Mapping[str, Duo]) -> str:
-    """On which data sets mixing, and under which methods taking turns, is clearly the faster."""
-    ahead = [
-        name for name, duo in duos.items() if exceeds(_ratio(duo, "mean fit"), [1.1]) == "holds"
-    ]
-    mixing = [f"the {name.partition(':')[0]}" for name in ahead if not name.startswith("Ring")]
-    turns = [name.partition(":")[0].removeprefix("Ring, ") for name in ahead if "Ring" in name]
-    return (
-        f"With the ridge it learns visibly faster than Adam on {' and '.join(mixing)}. "
-        if mixing
-        else "These runs do not show that it then learns visibly faster than Adam. "
-    ) + (
-        f"On the ring, taking turns is visibly faster under {' and '.join(turns)}."
-        if turns
-        else "On the ring, they show no gain from taking turns."
-    )

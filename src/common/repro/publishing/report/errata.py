@@ -14,10 +14,9 @@ Questions = list[tuple[Question, list[Claim]]]
 
 def explanation(id: str, verdict: str) -> str:
     """What is wrong with a claim, or what would decide it, if that has been written down."""
-    for each in (*contents.read_errata().values(), *contents.read_questions().values()):
-        if each.is_about(id, verdict):
-            return each.explanation
-    return ""
+    written: list[Erratum | Question] = [*contents.read_errata().values()]
+    written += contents.read_questions().values()
+    return next((each.explanation for each in written if each.is_about(id, verdict)), "")
 
 
 def errata_of(claims: Iterable[Claim]) -> Errata:
