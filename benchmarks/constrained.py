@@ -18,7 +18,8 @@ from common.comparison._trial import scales
 
 _BUDGET, _TARGET = 45_000, 1e-4
 _FIXED = (methods.AlexGDA, methods.Extragradient)
-_STEP_SIZES = (0.9, 2.7, 0.3, 8.1, 0.1)  # times 1 / L; constraints can allow more than 1
+# Times 1 / L, the likeliest first. Constraints can allow more than 1.
+_STEP_SIZES = [0.9 * 2 ** (k / 2) for k in sorted(range(-8, 11), key=abs)]
 _PDLP = """
 import json, sys, time
 import numpy as np, scipy.sparse
@@ -57,10 +58,13 @@ def _evaluations(task: Task, method: methods.Method, budget: float, every: int) 
 
 
 def _best_fixed_step(task: Task, budget: float) -> float:
-    best, slope = np.inf, scales(Problem(task.game, task.x0, task.y0))[1]
+    best, chosen, slope = np.inf, 0.0, scales(Problem(task.game, task.x0, task.y0))[1]
     for size in _STEP_SIZES:
         for kind in _FIXED:
-            best = min(best, _evaluations(task, kind(size / slope), min(best, budget), 20))
+            if (spent := _evaluations(task, kind(size / slope), min(best, budget), 20)) < best:
+                best, chosen = spent, size
+    if chosen in (min(_STEP_SIZES), max(_STEP_SIZES)):
+        raise RuntimeError(f"the best fixed step, {chosen:.3g} / L, is at the edge of the search")
     return best
 
 
