@@ -29,19 +29,17 @@ def summary(race: Race) -> pd.DataFrame:
 
 
 def answer(race: Race) -> str:
-    gaps, ranking = against_adam(race), race.ranking()
-    wins, losses = (gaps["high"] < 0, gaps["low"] > 0)
-    wins, losses = (each.groupby("method").sum() for each in (wins, losses))
-    count, first = len(race.problems), ranking.index[0]
+    gaps, names, count = against_adam(race), race.ranking().index, len(race.problems)
+    wins, losses = (each.groupby("method").sum() for each in (gaps["high"] < 0, gaps["low"] > 0))
     gans = f"{count} GANs" if count > 1 else "one GAN"
-    said = (
-        f"{first} ranks first of {len(ranking)} methods on {gans}, and {ranking.index[1]} second."
-    )
-    better = [f"{name} on {wins[name]}" for name in ranking.index if wins.get(name, 0)]
-    worse = [f"{name} on {losses[name]}" for name in ranking.index if losses.get(name, 0)]
-    if not (better or worse):
-        return f"{said} With these seeds, no method differs clearly from plain Adam."
-    for kind, found in (("better", better), ("worse", worse)):
-        verb = "are" if len(found) > 1 else "is"
-        said += f" Clearly {kind} than plain Adam {verb} {' and '.join(found) or 'none'}."
+    better = [f"{name}, on {wins[name]} of them" for name in names if wins.get(name, 0)]
+    worse = [str(name) for name in names if losses.get(name, 0) == count]
+    said = f"{names[0]} ranks first of {len(names)} tuned methods on {gans}, and {names[1]} second."
+    if better:
+        said += f" Plain Adam is clearly beaten only by {'; '.join(better)}."
+    else:
+        said += " With these seeds, no method is clearly better than plain Adam."
+    if worse:
+        verb = "are" if len(worse) > 1 else "is"
+        said += f" For the same budget, {' and '.join(worse)} {verb} clearly worse throughout."
     return said
