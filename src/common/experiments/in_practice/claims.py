@@ -34,7 +34,9 @@ def answer(race: Race) -> str:
     gans = f"{count} GANs" if count > 1 else "one GAN"
     better = [f"{name}, on {wins[name]} of them" for name in names if wins.get(name, 0)]
     worse = [str(name) for name in names if losses.get(name, 0) == count]
-    said = f"{names[0]} ranks first of {len(names)} tuned methods on {gans}, and {names[1]} second."
+    first = "Adam with a moving average of the weights (Averaging)"
+    first = first if names[0] == "Averaging" else names[0]
+    said = f"{first} ranks first of {len(names)} tuned methods on {gans}, and {names[1]} second."
     if better:
         said += f" Plain Adam is clearly beaten only by {'; '.join(better)}."
     else:
