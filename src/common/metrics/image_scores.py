@@ -71,9 +71,10 @@ def _summarise(
     from torch_fidelity.metric_fid import fid_features_to_statistics
 
     channels = next(network.parameters()).shape[1]  # Inception wants grey images as RGB
-    outputs = (
-        network(_checked(b, channels).to(device).expand(-1, channels, -1, -1)) for b in batches
-    )
+    # At 299 px, more than a few images overflow a CPU's cache, which costs a third of the speed.
+    size = 5 if device == "cpu" and not isinstance(network, Classifier) else BATCH_SIZE
+    pieces = (piece for batch in batches for piece in _checked(batch, channels).split(size))
+    outputs = (network(piece.to(device).expand(-1, channels, -1, -1)) for piece in pieces)
     features, logits = zip(*((a.cpu(), b.cpu()) for a, b in outputs), strict=True)
     if (count := sum(map(len, logits))) < 10:
         raise ValueError(f"Scoring needs at least 10 images, not {count}")

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 
 from common.comparison import Training
 from common.datasets import ImageData, find_images
-from common.experiments.gans.scoring import train_classifier
+from common.experiments.gans.scoring import reference_for, train_classifier
 from common.experiments.gans.trainer import GAN, Trainer
 from common.methods import GDA
 from common.metrics import image_scores
@@ -72,13 +72,7 @@ class _Setup:
         torch.func.replace_all_batch_norm_modules_(G)
         # In a context of its own it keeps no checkpoints, which a run would take for its own.
         network, reference = contextvars.Context().run(
-            _judge,
-            data,
-            self.size,
-            self.inception,
-            self.classifier_steps,
-            self.device,
-            self.data_dir,
+            _judge, self, data, self.device, self.data_dir
         )
 
         def distance() -> float:
@@ -90,14 +84,14 @@ class _Setup:
 
 @lru_cache(maxsize=1)
 def _judge(
-    data: ImageData, size: int, inception: str, steps: int, device: str, data_dir: str
+    setup: _Setup, data: ImageData, device: str, data_dir: str
 ) -> tuple[nn.Module, Statistics]:
-    if inception == "off":
-        scorer = Scorer(train_classifier(data, size, steps)["weights"])
+    if setup.inception == "off":
+        scorer = Scorer(train_classifier(data, setup.size, setup.classifier_steps)["weights"])
     else:
-        scorer = Scorer(**read_inception(inception, data_dir))
-    images = data.load("train", size)[0]
-    return scorer.network(device), image_scores.statistics(scorer, images, device)
+        scorer = Scorer(**read_inception(setup.inception, data_dir))
+    images = data.load("train", setup.size)[0]
+    return scorer.network(device), reference_for(scorer, images, setup.samples, device)
 
 
 @torch.no_grad()

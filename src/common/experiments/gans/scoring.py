@@ -73,13 +73,19 @@ def train_classifier(data: ImageData, size: int, steps: int) -> dict[str, Any]:
     }
 
 
+def reference_for(scorer: Scorer, images: Tensor, samples: int, device: str) -> Statistics:
+    """The statistics of up to five real images for each sample, whose own noise then dominates."""
+    order = torch.randperm(len(images), generator=torch.Generator().manual_seed(1))
+    return statistics(scorer, images[order[: 5 * samples].sort().values], device)
+
+
 @experiment(networks=["reference"], tolerance=_ROUNDING)
 def measure_real_images(
     data: ImageData, size: int, scorer: Scorer, samples: int, device: str
 ) -> dict[str, Any]:
     """The training images' statistics, and the scores of a generator that had memorised them."""
     images, _ = data.load("train", size)
-    reference = statistics(scorer, images, device)
+    reference = reference_for(scorer, images, samples, device)
     draws = torch.randint(len(images), (samples,), generator=torch.Generator().manual_seed(0))
     batches = (images[index] for index in draws.split(BATCH_SIZE))
     return {"reference": reference, **scores(scorer.network(device), batches, reference, device)}
