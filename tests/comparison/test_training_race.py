@@ -177,18 +177,18 @@ def test_a_resumed_run_and_one_scored_less_often_end_as_an_unbroken_one(tmp_path
     np.testing.assert_array_equal(resumed[:, ::2], whole[:, ::2])
 
 
-def test_a_script_takes_the_rivals_runs_from_notebook_09s_records(tmp_path, monkeypatch, capsys):
+def test_a_script_takes_every_rivals_runs_from_notebook_09s_records(tmp_path, monkeypatch, capsys):
     monkeypatch.setenv("SADDLEBOOK_RESULTS_DIR", str(tmp_path))
     monkeypatch.delenv("SADDLEBOOK_RECORDS")
     ring = {"ring": experiments.problem("ring", "smoke")}
-    rules = {"step_sizes": [3], "seeds": 1, "tuning_seeds": 1, "rivals": ["Adam", "GDA-AM"]}
+    rules = {"step_sizes": [3], "seeds": 1, "tuning_seeds": 1}
     nb = Notebook("09_in_practice", "smoke", records="keep")
     recorded = compare(None, ring, sweep=nb.sweep, **rules).runs
     shutil.rmtree(tmp_path / "cache")
     runs = compare({"mine": Descent}, ring, **rules).runs
     assert "Partly from records made" in capsys.readouterr().err
-    assert runs["seconds"][:2].tolist() == recorded["seconds"].tolist()
-    assert runs["outcome"][2] == "finished"
+    assert runs["seconds"][:8].tolist() == recorded["seconds"].tolist()
+    assert runs["outcome"][8] == "finished"
 
 
 def test_the_rival_eg_is_extra_adam():

@@ -25,9 +25,9 @@ def test_the_manuals_method_goes_through_all_the_problems_and_into_a_table(monke
         re.search(r"```python\n(.*?)```", MANUAL, re.DOTALL)[1].split("\nmine = ")[0], vars(manual)
     )
     problems = {name: experiments.problem(name, "smoke") for name in _KNOWN}
-    rules = {"step_sizes": [1], "seeds": 1, "max_evaluations": 4}
-    race = comparison.compare({"Mine": manual.Reflected}, problems, rivals=False, **rules)
-    assert race.runs[["outcome", "evaluations"]].to_numpy().tolist() == [["finished", 4]] * 10
+    rules = {"rivals": ["Adam"], "step_sizes": [1], "seeds": 1, "max_evaluations": 6}
+    race = comparison.compare({"Mine": manual.Reflected}, problems, tuning_seeds=1, **rules)
+    assert race.runs[["outcome", "evaluations"]].to_numpy().tolist() == [["finished", 6]] * 20
     table = race.to_latex()
     assert all(f"{{{name}: " in table and f"`{name}`" in MANUAL for name in problems)
     assert len(re.findall(r"\d\.\d", "".join(re.findall(r"^Mine &.*", table, re.MULTILINE)))) >= 5

@@ -75,7 +75,7 @@ def test_steps_equal_the_textbook_recurrence(restart, ridge, damping):
 @pytest.mark.parametrize("table_size", [10, 50])
 @pytest.mark.parametrize("alternating", [False, True])
 def test_the_papers_game_never_overflows(table_size, alternating):
-    for seed in range(6):
+    for seed in range(20):
         game, x0, y0 = gaussian_game(100, seed)
         run = solve(game, GDAAM(1.0, table_size, alternating), x0, y0, max_steps=561)
         norms = run.history.gradient_norm

@@ -91,7 +91,7 @@ def test_general_sum_float32_and_gradient_only_games():
 
 @pytest.mark.parametrize("game", [games.ZeroSum(lambda x, y: x + y), games.Bilinear(0, 1)])
 def test_a_game_without_equilibrium_is_not_called_solved(game):
-    assert solve(game, Auto(), 1, 1, 30).status != "converged"
+    assert solve(game, Auto(), 1, 1, 100).status != "converged"
 
 
 @pytest.mark.parametrize("units", [(1e-9, 1e4, 1), (1e6, 1e-7, 1), (1, 1, 1e-12), (1, 1, 1e12)])

@@ -233,11 +233,11 @@ def test_a_closure_may_skip_the_loss_that_is_not_wanted():
     torch.testing.assert_close(losses[1], g(x, players()[1]))
 
 
-def test_memory_is_flat_over_a_thousand_steps():
+def test_memory_is_flat_over_ten_thousand_steps():
     method = methods.CGD(0.01, tol=0.1)  # it keeps graphs alive, so it is the likeliest to leak
     x, y = (torch.ones(2, requires_grad=True) for _ in range(2))
     optimizer, counts = GameOptimizer([x], [y], method), []
-    for steps in (10, 1000):
+    for steps in (10, 10_000):
         for _ in range(steps):
             optimizer.step(lambda: x @ y)
         gc.collect()

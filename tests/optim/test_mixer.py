@@ -104,10 +104,10 @@ def test_the_defaults_do_not_harm_noisy_training_and_no_ridge_does(seed):
     assert excess_loss(ridge=0) > 3 * plain
 
 
-def test_memory_is_flat_over_a_thousand_steps():
+def test_memory_is_flat_over_ten_thousand_steps():
     weights, counts = torch.zeros(20, requires_grad=True), []
     mixer = AndersonMixer(weights, 7)
-    for steps in (10, 1000):
+    for steps in (10, 10_000):
         for _ in range(steps):
             weights.data.normal_()
             mixer.step()

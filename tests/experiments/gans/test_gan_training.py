@@ -58,6 +58,7 @@ def run(digits, scorer):
         ("WGAN-GP", "cifar10", 32),
         ("SNGAN", "cifar10", 32),
         ("WGAN-GP", "celeba", 64),
+        ("SNGAN", "celeba", 64),
     ],
 )
 def test_every_full_size_model_takes_steps(photos, objective, table, size, name):

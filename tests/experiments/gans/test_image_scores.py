@@ -60,6 +60,14 @@ def test_the_classifier_tells_real_digits_from_one_digit_and_from_noise(classifi
         assert found["distance"] > real["distance"] * 10
 
 
+@pytest.mark.parametrize(("samples", "count"), [(4, 20), (12, 60), (1000, 60)])
+def test_the_reference_has_five_distinct_real_images_a_sample(scorer, monkeypatch, samples, count):
+    monkeypatch.setattr(scoring, "statistics", lambda scorer, images, device: images)
+    chosen = scoring.reference_for(scorer, torch.arange(60), samples, "cpu")
+    assert len(chosen) == len(chosen.unique()) == count
+    assert chosen.max() >= 50  # a folder's images come class by class
+
+
 def test_unlabelled_images_teach_the_classifier_their_rotation(tmp_path):
     for index, pixels in enumerate(np.random.default_rng(0).integers(100, size=(60, 8, 8))):
         pixels[:3] += 150  # a sky
