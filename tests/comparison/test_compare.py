@@ -105,6 +105,15 @@ def test_a_method_that_raises_ends_no_race_and_ties_share_a_place():
     assert race.ranking()["place"].to_dict() == {"a": 1, "b": 1, "broken": 3}
 
 
+def test_a_mistake_in_the_game_away_from_the_start_is_not_the_methods():
+    def bowl(x, y):
+        return x**2 - y**2 if x > 0.5 else x.sqare()
+
+    problems = {"bowl": Problem(games.ZeroSum(bowl), 1.0, 1.0)}
+    with pytest.raises(AttributeError, match="sqare"):
+        compare({"m": Descent}, problems, rivals=False, step_sizes=[0.5])
+
+
 def test_a_leap_to_where_the_game_is_flat_solves_nothing():
     problems = {"WGAN": paper_problems()["WGAN of a mean"]}
     race = compare(problems=problems, rivals=["SimGDA"], step_sizes=[15_000])

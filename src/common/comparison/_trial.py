@@ -2,6 +2,7 @@
 
 import math
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import torch
 
 from common import classify, solve
-from common.comparison._failures import outcome_of, reason_of
+from common.comparison._failures import BUGS, outcome_of, reason_of
 from common.comparison._problems import Problem
 from common.games._oracle import X, Y
 from common.linalg.vectors import norm, operator_norm
@@ -64,8 +65,18 @@ def trials(
         try:
             rows.append(_ending(problem, _run(problem, method, budget, tol), budget, tol))
         except Exception as error:
+            if _is_a_bug_in_the_game(error):
+                raise
             rows.append(failure(outcome_of(error), error))
     return rows
+
+
+def _is_a_bug_in_the_game(error: Exception) -> bool:
+    """Whether a game called its author's code, and that code made a mistake."""
+    frames = traceback.walk_tb(error.__traceback__)
+    *callers, culprit = (frame.f_globals.get("__name__", "") for frame, _ in frames)
+    in_a_game = any(name.startswith("common.games") for name in callers)
+    return isinstance(error, BUGS) and in_a_game and not culprit.startswith("common.")
 
 
 def failure(outcome: str, error: Exception) -> dict[str, Any]:

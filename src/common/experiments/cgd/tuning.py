@@ -45,7 +45,7 @@ def race(
         means = -rates.groupby(["problem", "method", "η"]).mean()
         return {key: {lr: means[*key, lr] for lr in sizes} for key, sizes in wanted.items()}
 
-    # Each starts from the paper's step size at which it does best, and goes on by factors of √2.
+    # By factors of √2. The rivals start around 0.005, the paper's smallest, and CGD around 0.45.
     ladder = [float(f"{0.005 * 2 ** (k / 2):.2g}") for k in range(-12, 28)]
     keys = [(size, name) for size in p.covariance_sizes for name in entrants(1)]
     first = {key: ladder[24:27] if key[1] == "CGD" else ladder[11:14] for key in keys}
