@@ -74,8 +74,8 @@ def texts(page, selector):
 
 def test_the_report_opens_with_each_paper_and_has_a_page_for_it(results):
     assert texts(results.index, ".card li")[1:] == [
-        "1 of its 2 claims hold as printed.",
-        "1 thing is wrong: 1 refuted.",
+        "1 of its 2 claims hold as printed. 1 fails.",
+        "What is wrong: 1 refuted.",
     ]
     assert texts(results.index, "nav a")[2:-1] == ["Later", "Early", "unlisted"]
     assert "No results here from 02_unrun." in texts(results.index, ".note")[0]
@@ -122,7 +122,7 @@ def test_open_claims_are_grouped_by_what_they_need(results, project):
     for id in ("early-a1", "early-a2", "early-b"):
         nb.claim(id, source="S", statement=id, measured=2, verdict="inconclusive")
     nb.finish()
-    assert texts(results.index, ".card li")[-1] == "2 questions are open, with 3 claims."
+    assert texts(results.index, ".card li")[-1] == "What is open: 2 questions."
     assert texts(results.folder / "errata.html", "summary") == ["2 claims", "1 claim"]
     assert results.claims()[0]["explanation"] == "A verdict needs a GPU. It is large."
 

@@ -31,8 +31,8 @@ def summary(race: Race) -> pd.DataFrame:
 def answer(race: Race) -> str:
     gaps, names, count = against_adam(race), race.ranking().index, len(race.problems)
     wins, losses = (each.groupby("method").sum() for each in (gaps["high"] < 0, gaps["low"] > 0))
-    gans = f"{count} GANs" if count > 1 else "one GAN"
-    better = [f"{name}, on {wins[name]} of them" for name in names if wins.get(name, 0)]
+    gans = f"{count} small GANs" if count > 1 else "one small GAN"
+    better = [f"{name}, on {wins[name]} of the {count}" for name in names if wins.get(name, 0)]
     worse = [str(name) for name in names if losses.get(name, 0) == count]
     first = "Adam with a moving average of the weights (Averaging)"
     first = first if names[0] == "Averaging" else names[0]

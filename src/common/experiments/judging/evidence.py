@@ -54,7 +54,7 @@ def at_scale(outcome: Outcome, shortfall: str | None) -> Outcome:
 
 def exceeds(ratios: ArrayLike, thresholds: Iterable[float] = (1,)) -> Verdict:
     """Judge "the geometric mean of these ratios, one a seed, is above each threshold"."""
-    logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST))
+    logs = np.log(_clipped(ratios))
     return agreed(Verdict.greater(logs, np.full(len(logs), np.log(t)), True) for t in thresholds)
 
 
@@ -69,7 +69,7 @@ def visibly_exceeds(ratios: ArrayLike, tests: int = 1) -> Verdict:
 
     If the sentence has several `tests`, this one fails only at Bonferroni's share of the level.
     """
-    logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST))
+    logs = np.log(_clipped(ratios))
     if exceeds(ratios) is Verdict.HOLDS:
         return Verdict.HOLDS
     if (gap := Gap.between(logs, np.zeros(len(logs)), paired=True)) is None:
@@ -98,13 +98,13 @@ def comparable(ratios: ArrayLike, factors: Iterable[float]) -> Verdict:
 
 def typical(ratios: ArrayLike) -> float:
     """The geometric mean that `exceeds` tests."""
-    return float(stats.gmean(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST)))
+    return float(stats.gmean(_clipped(ratios)))
 
 
 def describe_ratio(ratios: ArrayLike, against: float | None = 1) -> str:
     """The geometric mean with its interval and, if that holds `against`, the seeds that decide."""
     tested, against = against is not None, against or 1
-    logs = np.log(np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST) / against)
+    logs = np.log(_clipped(ratios) / against)
     if (gap := Gap.between(logs, np.zeros(len(logs)), paired=True)) is None:
         return f"{against * np.exp(logs[0]):.3g} (one seed)" if len(logs) == 1 else "unknown"
     low, high = gap.interval(SIGNIFICANCE / 2)
@@ -194,6 +194,10 @@ def describe_gap(
     if verdict is not Verdict.INCONCLUSIVE:
         return text + ")"
     return f"{text}; {_seeds_to_decide(gap, tail, room)})"
+
+
+def _clipped(ratios: ArrayLike) -> np.ndarray:
+    return np.clip(np.asarray(ratios, dtype=float), 1 / _WIDEST, _WIDEST)
 
 
 def _seeds_to_decide(gap: Gap, tail: float, room: float) -> str:

@@ -73,9 +73,9 @@ def answer(standings: pd.DataFrame) -> str:
     lead = typical(_leads(first, BASELINES))
     gets = "gets" if lead > 1 else "does not get"
     return (
-        f"GDA-AM {gets} there first: at n = {first['n'].iloc[0]}, "
-        f"the best classical method needs {lead:.3g} times its steps. On large games a lead says "
-        f"little, since at n = {last['n'].iloc[0]} GDA-AM covers {_way(last):.0%} of the way."
+        f"GDA-AM {gets} there first: with {first['n'].iloc[0]:,} variables a player, the best "
+        f"classical method needs {lead:.3g} times its steps. With {last['n'].iloc[0]:,}, GDA-AM "
+        f"cuts the distance to the solution by {_way(last):.0%}."
     )
 
 

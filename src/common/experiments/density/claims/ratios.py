@@ -24,19 +24,14 @@ def table(duos: Mapping[str, Duo]) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("comparison")
 
 
-def answers(duos: Mapping[str, Duo]) -> str:
+def _ahead(duos: Mapping[str, Duo]) -> str:
+    verdicts = {name: exceeds(_ratio(duo, "mean fit"), [1.1]) for name, duo in duos.items()}
+    return " and ".join(name for name, verdict in verdicts.items() if verdict == "holds")
+
+
+def answers(mixing: Mapping[str, Duo], ordering: Mapping[str, Duo]) -> str:
     """On which data sets mixing, and under which methods taking turns, is clearly the faster."""
-    ahead = [
-        name for name, duo in duos.items() if exceeds(_ratio(duo, "mean fit"), [1.1]) == "holds"
-    ]
-    mixing = [f"the {name.partition(':')[0]}" for name in ahead if not name.startswith("Ring")]
-    turns = [name.partition(":")[0].removeprefix("Ring, ") for name in ahead if "Ring" in name]
-    return (
-        f"With the ridge it learns visibly faster than Adam on {' and '.join(mixing)}. "
-        if mixing
-        else "These runs do not show that it then learns visibly faster than Adam. "
-    ) + (
-        f"On the ring, taking turns is visibly faster under {' and '.join(turns)}."
-        if turns
-        else "On the ring, they show no gain from taking turns."
-    )
+    data, rules = _ahead(mixing), _ahead(ordering)
+    lead = f"clearly faster than Adam on the {data}" if data else "not clearly faster than Adam"
+    gain = f"are clearly faster under {rules}" if rules else "show no gain"
+    return f"At their ridge it is {lead}. On Zhang and Yu's ring, alternating updates {gain}."
