@@ -9,7 +9,7 @@ WORDS = {  # each verdict's name and meaning
     "holds_corrected": ("holds, corrected", "true after a stated correction"),
     "fails": ("fails", "refuted by a counterexample, or at the paper's scale and settings"),
     "inconclusive": ("inconclusive", "the run does not decide it"),
-    "not_run": ("not run", "only a smaller or altered experiment was run"),
+    "not_run": ("not run", "the experiment that would decide it was not run"),
 }
 
 _ENVIRONMENT = jinja2.Environment(
